@@ -30,6 +30,15 @@ from qpalgebra._algebra import (
     slater_state,
     trace,
 )
+from qpalgebra._elements import (
+    GeneralizedSolution,
+    Kernels,
+    configs_below,
+    configs_up_to,
+    kernels,
+    particle_hole_configs,
+    solve_generalized,
+)
 from qpalgebra._evaluation import (
     Explanation,
     TransitionDensities,
@@ -42,15 +51,6 @@ from qpalgebra._evaluation import (
     normal_order,
     slogevaluate,
     transition_densities,
-)
-from qpalgebra._kernels import (
-    GeneralizedSolution,
-    Kernels,
-    configs_below,
-    configs_up_to,
-    kernels,
-    particle_hole_configs,
-    solve_generalized,
 )
 from qpalgebra.errors import PrecisionWarning, QPAlgebraError
 

@@ -15,7 +15,7 @@ LAYERS = [
     {"theorems", "_gaussian"},
     {"_algebra"},
     {"exact"},
-    {"_evaluation", "_kernels", "random", "strategies"},
+    {"_evaluation", "_elements", "random", "strategies"},
     {"shell", "meanfield", "projection", "mixing"},
     {"io", "interop"},
 ]

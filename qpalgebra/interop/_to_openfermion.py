@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, Linear, NormalTerm, OneBody, TwoBody, require
+from qpalgebra._elements.operators import independent_entries
 from qpalgebra._evaluation.ordering import MAX_TERMS, Monomial, normal_ordered
 from qpalgebra._evaluation.polynomial import normal_blocks, polynomial_terms
-from qpalgebra._kernels.operators import independent_entries
 from qpalgebra._support.checks import Array
 from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import RangeError, SizeLimitError

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qpalgebra._kernels.eigenproblem import GeneralizedSolution
-from qpalgebra._kernels.result import Kernels
+from qpalgebra._elements.eigenproblem import GeneralizedSolution
+from qpalgebra._elements.result import Kernels
 from qpalgebra._support.checks import Array
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_fields import Fields, RecordType, Shape

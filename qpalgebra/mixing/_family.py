@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Expression, Ket, Kind, require
+from qpalgebra._elements.configurations import Config, checked_configs, is_ordered
 from qpalgebra._evaluation import slogevaluate
 from qpalgebra._gaussian.scale import Scale
-from qpalgebra._kernels.configurations import Config, checked_configs, is_ordered
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError
 from qpalgebra.meanfield import GroundState

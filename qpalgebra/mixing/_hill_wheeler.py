@@ -6,7 +6,7 @@ import warnings
 import attrs
 import numpy as np
 
-from qpalgebra._kernels.eigenproblem import solve_generalized
+from qpalgebra._elements.eigenproblem import solve_generalized
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import PrecisionWarning
 from qpalgebra.mixing._family import Family

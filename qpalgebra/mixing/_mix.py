@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpalgebra._algebra import Expression
-from qpalgebra._kernels.memory import check_memory
+from qpalgebra._elements.memory import check_memory
 from qpalgebra._support.checks import Array, finite_array, read_only
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra._support.scalars import checked_parity, fraction

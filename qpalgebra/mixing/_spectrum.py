@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._kernels.configurations import Config
+from qpalgebra._elements.configurations import Config
 from qpalgebra._support.checks import Array, integer
 from qpalgebra._support.scalars import real_number
 from qpalgebra.errors import InputError, UnknownKeyError

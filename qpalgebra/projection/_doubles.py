@@ -15,8 +15,8 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Ket
+from qpalgebra._elements.configurations import Config
 from qpalgebra._evaluation.ordering import real_if_exact
-from qpalgebra._kernels.configurations import Config
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
 from qpalgebra.projection._operators import Monomials

@@ -7,8 +7,8 @@ depends on them, and they depend on the inputs alone.
 import math
 from typing import NamedTuple
 
+from qpalgebra._elements.configurations import Config
 from qpalgebra._gaussian.form import adjoint, multiply
-from qpalgebra._kernels.configurations import Config
 from qpalgebra.projection._bulk import BulkIntegrand
 from qpalgebra.projection._doubles import DoublesIntegrand, bra_legs, listing, pair_operator
 from qpalgebra.projection._operators import Component
@@ -118,8 +118,8 @@ def _doubles_integrand(problem: Problem) -> Integrand:
 
 
 def _bulk_integrand(problem: Problem) -> Integrand:
-    from qpalgebra._kernels.engine import KernelEngine
-    from qpalgebra._kernels.operators import kernel_operator
+    from qpalgebra._elements.engine import KernelEngine
+    from qpalgebra._elements.operators import kernel_operator
 
     basis, bra, ket = problem.basis, problem.bras.state.vacuum, problem.kets.state.vacuum
     operators = [kernel_operator(c.operator, c.name) for c in problem.components]

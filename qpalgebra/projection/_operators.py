@@ -9,8 +9,8 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, require
 from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._elements.result import named_operators
 from qpalgebra._evaluation import two_body_parts
-from qpalgebra._kernels.result import named_operators
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError
 from qpalgebra.shell._basis import SPECIES, Basis

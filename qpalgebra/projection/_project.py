@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind
-from qpalgebra._kernels.memory import check_memory
-from qpalgebra._kernels.result import Kernels
+from qpalgebra._elements.memory import check_memory
+from qpalgebra._elements.result import Kernels
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress
 from qpalgebra._support.scalars import optional_parity

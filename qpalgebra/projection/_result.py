@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import attrs
 import numpy as np
 
-from qpalgebra._kernels.configurations import Config, as_configs
+from qpalgebra._elements.configurations import Config, as_configs
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import UnknownKeyError
 from qpalgebra.projection._grid import Grid

@@ -14,10 +14,10 @@ from qpalgebra._algebra import (
     Transformation,
     require,
 )
+from qpalgebra._elements.configurations import Config, checked_configs
 from qpalgebra._evaluation import expand, slogevaluate
 from qpalgebra._gaussian import GaussianForm, Scale
 from qpalgebra._gaussian.form import apply_string
-from qpalgebra._kernels.configurations import Config, checked_configs
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError
 from qpalgebra.projection._operators import ROUNDING

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._kernels.simd import (
+from qpalgebra._elements.simd import (
     CELL,
     WIDTH,
     add_product,

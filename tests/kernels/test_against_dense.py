@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qpalgebra as qp
-from qpalgebra._kernels import dense, engine, sparse, tiles
+from qpalgebra._elements import dense, engine, sparse, tiles
 from tests.kernels.dense import (
     assert_matches_dense,
     bcs_state,

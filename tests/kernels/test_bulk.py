@@ -11,7 +11,7 @@ import pytest
 
 import qpalgebra as qp
 from qpalgebra import errors
-from qpalgebra._kernels import dense, engine, memory, sparse, tiles, workers
+from qpalgebra._elements import dense, engine, memory, sparse, tiles, workers
 from tests.kernels.dense import general_operator, random_configs
 
 SPACE = qp.FockSpace(8)

@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 
 import qpalgebra as qp
+from qpalgebra._elements.engine import KernelEngine
+from qpalgebra._elements.operators import kernel_operator
+from qpalgebra._elements.pivots import Pivots
 from qpalgebra._evaluation import split_overlap
-from qpalgebra._kernels.engine import KernelEngine
-from qpalgebra._kernels.operators import kernel_operator
-from qpalgebra._kernels.pivots import Pivots
 from tests.kernels.dense import bcs_state, excited_vectors
 
 

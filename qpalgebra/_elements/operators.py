@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, NormalTerm, Product, Sum, TwoBody, require
+from qpalgebra._elements.polynomial import DenseQuartic, KernelOperator, Quartic, sparse_quartic
 from qpalgebra._evaluation import two_body_parts
 from qpalgebra._evaluation.ordering import Spelling, normal_ordered
 from qpalgebra._evaluation.polynomial import polynomial_terms
 from qpalgebra._gaussian import Scale
-from qpalgebra._kernels.polynomial import DenseQuartic, KernelOperator, Quartic, sparse_quartic
 from qpalgebra._support.checks import Array
 
 _MAX_DENSIFIED_MODES = 64

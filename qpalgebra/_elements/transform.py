@@ -7,12 +7,12 @@ from collections.abc import Set
 
 import numpy as np
 
-from qpalgebra._kernels.dense import add_dense, dense_field
-from qpalgebra._kernels.packing import packed_pairs
-from qpalgebra._kernels.polynomial import DenseQuartic, KernelOperator, Quartic
-from qpalgebra._kernels.sparse import add_sparse
-from qpalgebra._kernels.tiles import Tile
-from qpalgebra._kernels.workers import Workers
+from qpalgebra._elements.dense import add_dense, dense_field
+from qpalgebra._elements.packing import packed_pairs
+from qpalgebra._elements.polynomial import DenseQuartic, KernelOperator, Quartic
+from qpalgebra._elements.sparse import add_sparse
+from qpalgebra._elements.tiles import Tile
+from qpalgebra._elements.workers import Workers
 from qpalgebra._support.checks import Array
 
 

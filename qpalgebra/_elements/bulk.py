@@ -8,13 +8,13 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, require
 from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._elements.configurations import checked_configs
+from qpalgebra._elements.memory import check_memory
+from qpalgebra._elements.products import Sandwich, Side, sandwiches
+from qpalgebra._elements.result import Kernels, named_operators
+from qpalgebra._elements.workers import thread_count
 from qpalgebra._evaluation import split_overlap
 from qpalgebra._gaussian import SplitForm
-from qpalgebra._kernels.configurations import checked_configs
-from qpalgebra._kernels.memory import check_memory
-from qpalgebra._kernels.products import Sandwich, Side, sandwiches
-from qpalgebra._kernels.result import Kernels, named_operators
-from qpalgebra._kernels.workers import thread_count
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra.errors import PrecisionWarning
 
@@ -64,8 +64,8 @@ def kernels(
     left, right = Side(bra, any(bras)), Side(ket, any(kets))
 
     # These two import SciPy and numba.
-    from qpalgebra._kernels.engine import KernelEngine
-    from qpalgebra._kernels.operators import kernel_operator
+    from qpalgebra._elements.engine import KernelEngine
+    from qpalgebra._elements.operators import kernel_operator
 
     # The polynomial parts share one pass with the norm. Each other part has its own states.
     nothing = 0 * ket.space.identity

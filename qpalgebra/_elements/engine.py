@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpalgebra._elements.configurations import Config
+from qpalgebra._elements.elimination import run_elimination
+from qpalgebra._elements.lanes import run_lanes
+from qpalgebra._elements.packing import packed_pairs, packed_sizes
+from qpalgebra._elements.pivots import Pivots, Shift
+from qpalgebra._elements.polynomial import IDENTITY, KernelOperator, all_real, real_or_none
+from qpalgebra._elements.program import Program, element_program
+from qpalgebra._elements.simd import CELL
+from qpalgebra._elements.tiles import Group, Tile, grouped, tiles
+from qpalgebra._elements.transform import add_quartic_part, lower_parts
+from qpalgebra._elements.workers import Workers
 from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._gaussian import Scale, SplitForm
-from qpalgebra._kernels.configurations import Config
-from qpalgebra._kernels.elimination import run_elimination
-from qpalgebra._kernels.lanes import run_lanes
-from qpalgebra._kernels.packing import packed_pairs, packed_sizes
-from qpalgebra._kernels.pivots import Pivots, Shift
-from qpalgebra._kernels.polynomial import IDENTITY, KernelOperator, all_real, real_or_none
-from qpalgebra._kernels.program import Program, element_program
-from qpalgebra._kernels.simd import CELL
-from qpalgebra._kernels.tiles import Group, Tile, grouped, tiles
-from qpalgebra._kernels.transform import add_quartic_part, lower_parts
-from qpalgebra._kernels.workers import Workers
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import RangeError
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from qpalgebra._kernels.configurations import Config, as_configs
+from qpalgebra._elements.configurations import Config, as_configs
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError, UnknownKeyError
 

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Set
 
 import numpy as np
 
-from qpalgebra._kernels.polynomial import DenseQuartic
-from qpalgebra._kernels.tiles import Tile
-from qpalgebra._kernels.workers import Workers
+from qpalgebra._elements.polynomial import DenseQuartic
+from qpalgebra._elements.tiles import Tile
+from qpalgebra._elements.workers import Workers
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from qpalgebra._kernels.program import Program
-from qpalgebra._kernels.simd import (
+from qpalgebra._elements.program import Program
+from qpalgebra._elements.simd import (
     CELL,
     WIDTH,
     add_product,
@@ -20,7 +20,7 @@ from qpalgebra._kernels.simd import (
     store,
     subtract_product,
 )
-from qpalgebra._kernels.tiles import Group
+from qpalgebra._elements.tiles import Group
 from qpalgebra._support.cache_lines import aligned_empty, prefetch
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit

@@ -12,8 +12,8 @@ from collections.abc import Set
 
 import numpy as np
 
-from qpalgebra._kernels.polynomial import SparseQuartic
-from qpalgebra._kernels.simd import (
+from qpalgebra._elements.polynomial import SparseQuartic
+from qpalgebra._elements.simd import (
     CELL,
     WIDTH,
     add_product,
@@ -23,8 +23,8 @@ from qpalgebra._kernels.simd import (
     store,
     subtract_product,
 )
-from qpalgebra._kernels.tiles import Tile
-from qpalgebra._kernels.workers import Workers
+from qpalgebra._elements.tiles import Tile
+from qpalgebra._elements.workers import Workers
 from qpalgebra._support.cache_lines import aligned_empty
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit

@@ -12,7 +12,7 @@ S, as in the Slater–Condon limit, needs no other route.
 
 import numpy as np
 
-from qpalgebra._kernels.tiles import Group
+from qpalgebra._elements.tiles import Group
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
 
