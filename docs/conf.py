@@ -11,9 +11,11 @@ import qpalgebra  # noqa: E402
 project = "qpalgebra"
 release = qpalgebra.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
+napoleon_use_ivar = True
 
 autodoc_default_options = {
     "members": True,
