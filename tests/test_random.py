@@ -20,7 +20,7 @@ def test_the_seed_decides(name):
     make = partial(getattr(random, name), **SIZED.get(name, {}))
     first = numbers(make(qp.FockSpace(4), seed=1))
     np.testing.assert_array_equal(numbers(make(4, seed=np.random.default_rng(1))), first)
-    assert not np.allclose(numbers(make(4, seed=2)), first)
+    assert not np.allclose(numbers(make(4, seed=2)), first, rtol=1e-12, atol=1e-13)
 
 
 @pytest.mark.parametrize("name", sorted(set(random.__all__) - {"density", "configuration"}))
@@ -37,7 +37,7 @@ def test_canonical_matrix(modes, unitary, odd):
     T = random.canonical_matrix(modes, seed=modes, unitary=unitary, odd=odd)
     assert_close(T @ fock.sigma(modes) @ T.T, fock.sigma(modes))
     assert_close(np.linalg.det(T), -1 if odd else 1)
-    assert np.allclose(T @ T.conj().T, np.eye(2 * modes)) == unitary
+    assert np.allclose(T @ T.conj().T, np.eye(2 * modes), rtol=1e-12, atol=1e-13) == unitary
     assert np.linalg.cond(T) < 10
     assert (np.linalg.svd(T[modes:, modes:])[1][-1] < 0.1) == odd
 
@@ -59,7 +59,7 @@ def test_a_slater_determinant_has_its_particles():
 @pytest.mark.parametrize("hermitian", [False, True])
 def test_hermitian_operators(make, hermitian):
     dense = exact.matrix(make(3, seed=0, hermitian=hermitian))
-    assert np.allclose(dense, dense.conj().T) == hermitian
+    assert np.allclose(dense, dense.conj().T, rtol=1e-12, atol=1e-13) == hermitian
 
 
 def test_a_configuration_has_no_repeats():

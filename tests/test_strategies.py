@@ -19,7 +19,7 @@ def smallest_of_x(T):
 
 
 def is_unitary(T):
-    return np.allclose(T @ T.conj().T, np.eye(len(T)), atol=1e-12)
+    return np.allclose(T @ T.conj().T, np.eye(len(T)), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def is_unitary(T):
     [
         ({}, lambda T: np.linalg.cond(T) < 1e6),
         ({"unitary": True}, is_unitary),
-        ({"odd": True}, lambda T: np.isclose(np.linalg.det(T), -1)),
-        ({"odd": False}, lambda T: np.isclose(np.linalg.det(T), 1)),
+        ({"odd": True}, lambda T: np.isclose(np.linalg.det(T), -1, rtol=1e-12, atol=1e-13)),
+        ({"odd": False}, lambda T: np.isclose(np.linalg.det(T), 1, rtol=1e-12, atol=1e-13)),
         ({"overlap": "regular", "unitary": True}, lambda T: smallest_of_x(T) > 0.3),
         ({"overlap": "nearly_singular", "unitary": True}, lambda T: smallest_of_x(T) < 0.101),
         ({"overlap": "singular"}, lambda T: smallest_of_x(T) < 1e-13),
@@ -112,7 +112,7 @@ def test_the_printed_c2_shrinks_to_a_small_case():
         except errors.ZeroDenominatorError:
             return False
         sigma = fock.sigma(len(T3) // 2)
-        return not np.allclose(C1 @ sigma @ T3 @ sigma, C2)
+        return not np.allclose(C1 @ sigma @ T3 @ sigma, C2, rtol=1e-12, atol=1e-13)
 
     T1, T2, T3 = find(st.tuples(*[cases.regular_matrices] * 3), printed_c2_fails, settings=SHRINK)
     assert len(T3) <= 4

@@ -51,14 +51,16 @@ def test_majoranas_are_pauli_strings():
 def test_hamiltonian_of_any_matrix():
     A = np.random.default_rng(0).normal(size=(6, 6, 2)) @ [1, 1j]
     op = interop.hamiltonian_from_majorana(A)
-    assert_allclose(qp.exact.matrix(op), dense_hamiltonian(A), atol=1e-13)
+    assert_allclose(qp.exact.matrix(op), dense_hamiltonian(A), rtol=0, atol=1e-13)
 
 
 def test_majorana_matrix():
     op = qp.random.quadratic(3, seed=1, hermitian=True) + 0.4
     A, constant = interop.majorana_matrix(op)
     assert np.isrealobj(A) and np.array_equal(A, -A.T)
-    assert_allclose(dense_hamiltonian(A) + constant * np.eye(8), qp.exact.matrix(op), atol=1e-13)
+    assert_allclose(
+        dense_hamiltonian(A) + constant * np.eye(8), qp.exact.matrix(op), rtol=0, atol=1e-13
+    )
     with pytest.raises(errors.NotQuadraticError):
         interop.majorana_matrix(qp.random.two_body(3, seed=1, hermitian=True))
     with pytest.raises(errors.InputError, match="Hermitian"):
@@ -85,22 +87,26 @@ def test_pure_states_there_and_back(name):
     rho = projector(ket)
     expected = dense_covariance(rho)
     for state in (ket, ket.dag(), ket * ket.dag()):
-        assert_allclose(interop.covariance_matrix(state), expected, atol=1e-12)
+        assert_allclose(interop.covariance_matrix(state), expected, rtol=0, atol=1e-12)
     rho /= np.trace(rho)
-    assert_allclose(projector(interop.state_from_covariance(expected)), rho, atol=1e-12)
-    assert_allclose(qp.exact.matrix(interop.density_from_covariance(expected)), rho, atol=1e-12)
+    assert_allclose(projector(interop.state_from_covariance(expected)), rho, rtol=0, atol=1e-12)
+    assert_allclose(
+        qp.exact.matrix(interop.density_from_covariance(expected)), rho, rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("odd", [False, True])
 def test_phase_is_that_of_bogoliubov_state(odd):
     ket = qp.random.state(4, seed=5, odd=odd)
     rebuilt = interop.state_from_covariance(dense_covariance(projector(ket)))
-    assert_allclose(qp.exact.matrix(rebuilt), qp.exact.matrix(ket), atol=1e-12)
+    assert_allclose(qp.exact.matrix(rebuilt), qp.exact.matrix(ket), rtol=0, atol=1e-12)
 
 
 def test_covariance_of_a_superposition():
     ket = kets()["even"] + 0.5j * kets()["determinant"].excite(3) + kets()["odd"]
-    assert_allclose(interop.covariance_matrix(ket), dense_covariance(projector(ket)), atol=1e-12)
+    assert_allclose(
+        interop.covariance_matrix(ket), dense_covariance(projector(ket)), rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -111,26 +117,30 @@ def test_thermal_states_there_and_back(energies, seed):
     rho /= np.trace(rho)
     expected = dense_covariance(rho)
     thermal = qp.exp(-interop.hamiltonian_from_majorana(A))
-    assert_allclose(interop.covariance_matrix(thermal), expected, atol=1e-12)
-    assert_allclose(qp.exact.matrix(interop.density_from_covariance(expected)), rho, atol=1e-12)
+    assert_allclose(interop.covariance_matrix(thermal), expected, rtol=0, atol=1e-12)
+    assert_allclose(
+        qp.exact.matrix(interop.density_from_covariance(expected)), rho, rtol=0, atol=1e-12
+    )
 
 
 def test_partly_pure_density():
     covariance = covariance_of([1, 0, -0.4, -1], 6)
     rho = qp.exact.matrix(interop.density_from_covariance(covariance))
-    assert_allclose(dense_covariance(rho), covariance, atol=1e-12)
-    assert_allclose(np.linalg.eigvalsh(rho), [0] * 12 + [0.15, 0.15, 0.35, 0.35], atol=1e-12)
+    assert_allclose(dense_covariance(rho), covariance, rtol=0, atol=1e-12)
+    assert_allclose(
+        np.linalg.eigvalsh(rho), [0] * 12 + [0.15, 0.15, 0.35, 0.35], rtol=0, atol=1e-12
+    )
 
 
 def test_many_modes():
     pure = covariance_of(np.ones(60), 7)
     assert_allclose(
-        interop.covariance_matrix(interop.state_from_covariance(pure)), pure, atol=1e-11
+        interop.covariance_matrix(interop.state_from_covariance(pure)), pure, rtol=0, atol=1e-11
     )
     mixed = covariance_of(np.linspace(-1, 1, 41), 8)
     density = interop.density_from_covariance(mixed)
     assert_allclose(qp.evaluate(qp.trace(density)), 1, rtol=1e-11)
-    assert_allclose(interop.covariance_matrix(density), mixed, atol=1e-11)
+    assert_allclose(interop.covariance_matrix(density), mixed, rtol=0, atol=1e-11)
 
 
 def test_rounded_covariance_needs_a_tolerance():
@@ -138,7 +148,7 @@ def test_rounded_covariance_needs_a_tolerance():
     with pytest.raises(errors.InputError, match="tolerance"):
         interop.state_from_covariance(exact.round(4))
     ket = interop.state_from_covariance(exact.round(4), tolerance=1e-3)
-    assert_allclose(dense_covariance(projector(ket)), exact, atol=1e-4)
+    assert_allclose(dense_covariance(projector(ket)), exact, rtol=0, atol=1e-4)
 
 
 def test_refusals():

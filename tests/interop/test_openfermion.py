@@ -46,7 +46,7 @@ def test_fermion_operator_in_and_out(seed, count):
     op = random_operator(np.random.default_rng(seed), 4, range(7), count)
     expected = their_matrix(op, 4)
     converted = from_openfermion(op, 4)
-    assert_allclose(qp.exact.matrix(converted), expected, atol=1e-12)
+    assert_allclose(qp.exact.matrix(converted), expected, rtol=0, atol=1e-12)
     back = to_openfermion(converted)
     assert back.is_normal_ordered()
     assert back == of.normal_ordered(op)
@@ -102,7 +102,7 @@ def test_interaction_operator(modes):
     before = op.two_body_tensor.copy()
     converted = from_openfermion(op, qp.FockSpace(modes))
     expected = their_matrix(of.get_fermion_operator(op), modes)
-    assert_allclose(qp.exact.matrix(converted), expected, atol=1e-12)
+    assert_allclose(qp.exact.matrix(converted), expected, rtol=0, atol=1e-12)
     assert {type(leaf) for leaf in leaves(converted)} == {Identity, qp.OneBody, qp.TwoBody}
     assert op.two_body_tensor.flags.writeable and np.array_equal(op.two_body_tensor, before)
 
@@ -114,8 +114,13 @@ def test_quadratic_hamiltonian(paired):
     op = of.QuadraticHamiltonian(h + h.conj().T, delta - delta.T if paired else None, 1.5, 0.7)
     op.add_chemical_potential(0.2)
     converted, expected = from_openfermion(op), their_matrix(op, 4)
-    assert_allclose(qp.exact.matrix(converted), expected, atol=1e-12)
-    assert_allclose(qp.meanfield.ground_state(converted).energy, np.linalg.eigvalsh(expected)[0])
+    assert_allclose(qp.exact.matrix(converted), expected, rtol=0, atol=1e-12)
+    assert_allclose(
+        qp.meanfield.ground_state(converted).energy,
+        np.linalg.eigvalsh(expected)[0],
+        rtol=1e-12,
+        atol=1e-13,
+    )
 
 
 def test_majorana_form_differs_by_the_order_of_the_operators():
@@ -123,8 +128,8 @@ def test_majorana_form_differs_by_the_order_of_the_operators():
     blocked, constant = op.majorana_form()
     order = np.arange(8).reshape(2, 4).T.ravel()
     matrix, own_constant = qp.interop.majorana_matrix(from_openfermion(op))
-    assert_allclose(matrix, blocked[np.ix_(order, order)], atol=1e-12)
-    assert_allclose(own_constant, constant)
+    assert_allclose(matrix, blocked[np.ix_(order, order)], rtol=0, atol=1e-12)
+    assert_allclose(own_constant, constant, rtol=1e-12)
 
 
 def test_other_tensor_classes():
@@ -133,7 +138,7 @@ def test_other_tensor_classes():
     polynomial = of.PolynomialTensor({key: normal(rng, *(3,) * len(key)) for key in keys})
     for op in (polynomial, of.random_diagonal_coulomb_hamiltonian(3, seed=4)):
         expected = their_matrix(of.get_fermion_operator(op), 3)
-        assert_allclose(qp.exact.matrix(from_openfermion(op)), expected, atol=1e-12)
+        assert_allclose(qp.exact.matrix(from_openfermion(op)), expected, rtol=0, atol=1e-12)
 
 
 def test_majorana_operator():
@@ -142,7 +147,9 @@ def test_majorana_operator():
     op = of.MajoranaOperator.from_dict({term: complex(normal(rng)) for term in terms})
     converted = from_openfermion(op)
     assert converted.space.modes == 4
-    assert_allclose(qp.exact.matrix(converted), their_matrix(of.jordan_wigner(op), 4), atol=1e-12)
+    assert_allclose(
+        qp.exact.matrix(converted), their_matrix(of.jordan_wigner(op), 4), rtol=0, atol=1e-12
+    )
     for a, gamma in enumerate(qp.interop.majoranas(2)):
         expected = their_matrix(of.jordan_wigner(of.MajoranaOperator((a,))), 2)
         assert np.array_equal(qp.exact.matrix(gamma), expected)
@@ -182,7 +189,7 @@ def test_expressions_outwards(name):
     op = outward_cases()[name]
     converted = to_openfermion(op)
     assert converted.is_normal_ordered()
-    assert_allclose(their_matrix(converted, 4), qp.exact.matrix(op), atol=1e-11)
+    assert_allclose(their_matrix(converted, 4), qp.exact.matrix(op), rtol=0, atol=1e-11)
 
 
 def test_refusals(monkeypatch):

@@ -72,7 +72,7 @@ def test_energy_and_spin_of_a_mean_field(name):
     assert_allclose(energy(H, ket), expected, rtol=1e-11)
     if "GHF" not in name:
         counts = np.diag(qp.transition_densities(ket.dag(), ket).rho).reshape(-1, 2).sum(axis=0)
-        assert_allclose(counts, mean_field.mol.nelec, atol=1e-11)
+        assert_allclose(counts, mean_field.mol.nelec, rtol=0, atol=1e-11)
 
 
 def test_partial_approximations_give_the_exact_hamiltonian():
@@ -85,7 +85,9 @@ def test_partial_approximations_give_the_exact_hamiltonian():
 def test_spectrum_is_that_of_full_ci():
     mol = molecule(H4)
     expected = fci.FCI(scf.RHF(mol).run()).kernel(nroots=5)[0]
-    assert_allclose(sector_energies(hamiltonian_from_pyscf(mol), 2, 2)[:5], expected, atol=1e-9)
+    assert_allclose(
+        sector_energies(hamiltonian_from_pyscf(mol), 2, 2)[:5], expected, rtol=0, atol=1e-9
+    )
 
 
 def test_two_mean_fields_share_a_basis():
@@ -115,10 +117,10 @@ def test_two_mean_fields_share_a_basis():
 def test_own_orbitals_give_a_basis_state_and_its_quasiparticles():
     mean_field = scf.ROHF(molecule(H3, spin=1)).run()
     ket = state_from_pyscf(mean_field, mean_field.mo_coeff)
-    assert_allclose(qp.exact.matrix(ket), np.eye(64)[0b000111], atol=1e-12)
+    assert_allclose(qp.exact.matrix(ket), np.eye(64)[0b000111], rtol=0, atol=1e-12)
     for k in range(6):
         expected = ket.space.c[k] if k < 3 else ket.space.cdag[k]
-        assert_allclose(ket.betadag[k].vector, expected.vector, atol=1e-12)
+        assert_allclose(ket.betadag[k].vector, expected.vector, rtol=0, atol=1e-12)
 
 
 def test_truncated_orbitals():
@@ -140,8 +142,8 @@ def test_model_hamiltonian():
     mean_field.get_ovlp = lambda *_: np.eye(2)
     mean_field._eri = ao2mo.restore(8, repulsion, 2)
     H = hamiltonian_from_pyscf(mean_field.run())
-    assert_allclose(sector_energies(H, 1, 1)[0], 2 - np.sqrt(8))
-    assert_allclose(energy(H, state_from_pyscf(mean_field)), mean_field.e_tot, atol=1e-12)
+    assert_allclose(sector_energies(H, 1, 1)[0], 2 - np.sqrt(8), rtol=1e-12)
+    assert_allclose(energy(H, state_from_pyscf(mean_field)), mean_field.e_tot, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("orbitals", [1, 2, 3])

@@ -89,7 +89,15 @@ def test_expressions(saved):
     expected = dense_values()
     assert list(saved["expressions"]) == list(expected)
     for name, expr in saved["expressions"].items():
-        assert_allclose(qp.exact.matrix(expr), expected[name], 1e-12, 1e-12, err_msg=name)
+        assert_allclose(
+            qp.exact.matrix(expr),
+            expected[name],
+            1e-12,
+            1e-12,
+            err_msg=name,
+            rtol=1e-12,
+            atol=1e-13,
+        )
     assert saved["expressions"]["ket"].name == "φ"
 
 
@@ -97,20 +105,38 @@ def test_what_stands_beside_the_amplitudes(saved):
     expressions, expected, d = saved["expressions"], dense_values(), creators(3)
     T, inverse = expected["transformation"], np.linalg.inv(expected["transformation"])
     moved = T @ d[1] @ inverse
-    assert_allclose(qp.exact.matrix(expressions["transformation"].inv()), inverse, atol=1e-12)
+    assert_allclose(
+        qp.exact.matrix(expressions["transformation"].inv()), inverse, rtol=0, atol=1e-12
+    )
     conjugated = expressions["transformation"](qp.FockSpace(3).cdag[1])
-    assert_allclose(qp.exact.matrix(conjugated), moved, atol=1e-12)
-    assert_allclose(qp.exact.matrix(expressions["ket"].betadag[1]), moved, atol=1e-12)
-    assert_allclose(qp.exact.matrix(expressions["bra"].beta[1]), moved.conj().T, atol=1e-12)
+    assert_allclose(qp.exact.matrix(conjugated), moved, rtol=0, atol=1e-12)
+    assert_allclose(qp.exact.matrix(expressions["ket"].betadag[1]), moved, rtol=0, atol=1e-12)
+    assert_allclose(qp.exact.matrix(expressions["bra"].beta[1]), moved.conj().T, rtol=0, atol=1e-12)
     stretch = expressions["stretch"]._gaussian
     root = qp.exact.matrix(qp.Transformation(qp.FockSpace(3), stretch.root))
-    assert_allclose(np.linalg.matrix_power(root, stretch.repeats), expected["stretch"], 1e-12)
+    assert_allclose(
+        np.linalg.matrix_power(root, stretch.repeats),
+        expected["stretch"],
+        1e-12,
+        rtol=1e-12,
+        atol=1e-13,
+    )
 
 
 def test_values_beyond_double_precision(saved):
     vacuum = qp.FockSpace(3).vacuum
-    assert_allclose(qp.slogevaluate(vacuum.dag() * saved["huge"]), (1j, 600 * np.log(10)))
-    assert_allclose(qp.slogevaluate(qp.trace(saved["overflowed"])), (1, 1000 + np.log(4)))
+    assert_allclose(
+        qp.slogevaluate(vacuum.dag() * saved["huge"]),
+        (1j, 600 * np.log(10)),
+        rtol=1e-12,
+        atol=1e-13,
+    )
+    assert_allclose(
+        qp.slogevaluate(qp.trace(saved["overflowed"])),
+        (1, 1000 + np.log(4)),
+        rtol=1e-12,
+        atol=1e-13,
+    )
 
 
 def test_results(saved):
@@ -125,11 +151,11 @@ def test_results(saved):
     assert_array_equal(projected[0.5].tensors["Q"], ramp(3, 1, 2, 2, 2))
     assert (projected.protons, projected.neutrons, projected.parity) == (1, None, -1)
     assert (projected.grid, projected.points) == (qp.Grid(protons=3, euler=(4, 2, 5)), 60)
-    assert_allclose(solution.energies, [1.5])
-    assert_allclose(solution.vectors, [[0.5], [0]])
-    assert_allclose(solution.norm_eigenvalues, [4, 0])
-    assert_allclose(abs(solution.dropped_vectors), [[0], [1]])
-    assert_allclose(solution.threshold, 4e-4)
+    assert_allclose(solution.energies, [1.5], rtol=1e-12)
+    assert_allclose(solution.vectors, [[0.5], [0]], rtol=1e-12)
+    assert_allclose(solution.norm_eigenvalues, [4, 0], rtol=1e-12)
+    assert_allclose(abs(solution.dropped_vectors), [[0], [1]], rtol=1e-12)
+    assert_allclose(solution.threshold, 4e-4, rtol=1e-12)
 
 
 def test_settings_and_values(saved):
@@ -161,6 +187,8 @@ def test_amplitudes_mean_what_the_documentation_says(raw):
 
     expected, backwards = dense_values(), [0, 4, 2, 6, 1, 5, 3, 7]
     T = expected["transformation"]
-    assert_allclose(coefficients("odd ket"), expected["odd ket"], atol=1e-13)
-    assert_allclose(coefficients("bra")[backwards], (2j * T[:, 0]).conj(), atol=1e-13)
-    assert_allclose(coefficients("transformation").reshape(8, 8)[backwards].T, T, atol=1e-13)
+    assert_allclose(coefficients("odd ket"), expected["odd ket"], rtol=0, atol=1e-13)
+    assert_allclose(coefficients("bra")[backwards], (2j * T[:, 0]).conj(), rtol=0, atol=1e-13)
+    assert_allclose(
+        coefficients("transformation").reshape(8, 8)[backwards].T, T, rtol=0, atol=1e-13
+    )

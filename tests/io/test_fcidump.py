@@ -67,7 +67,9 @@ def test_a_model_without_a_core_energy(tmp_path):
     assert dimer.core_energy == 0
     two = [state for state in range(16) if state.bit_count() == 2]
     levels = np.linalg.eigvalsh(exact.matrix(dimer.hamiltonian)[np.ix_(two, two)])
-    np.testing.assert_allclose(levels, [-1, 0, 0, 0, 3, 4], atol=1e-14)  # (U ± √(U² + 16t²)) / 2
+    np.testing.assert_allclose(
+        levels, [-1, 0, 0, 0, 3, 4], rtol=0, atol=1e-14
+    )  # (U ± √(U² + 16t²)) / 2
 
 
 def test_a_cut_between_lines_is_an_error_if_it_loses_an_integral(path):

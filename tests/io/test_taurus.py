@@ -46,8 +46,8 @@ def test_text_files_with_either_label_convention(tmp_path, shells, odd):
     (path := tmp_path / "a.bin").write_text((sample := taurus(1, shells, odd)).text)
     assert io.read_taurus_basis(path) == BASIS
     expected = matrix(bogoliubov_state(*sample.arrays))
-    assert_allclose(matrix(io.read_taurus(path)), expected, atol=1e-14)
-    assert_allclose(matrix(io.read_taurus(str(path), BASIS)), expected, atol=1e-14)
+    assert_allclose(matrix(io.read_taurus(path)), expected, rtol=0, atol=1e-14)
+    assert_allclose(matrix(io.read_taurus(str(path), BASIS)), expected, rtol=0, atol=1e-14)
 
 
 def test_a_whole_last_number_may_be_shorter_than_the_others(path):
@@ -71,7 +71,7 @@ def test_reordering_changes_no_amplitude_and_keeps_the_quasiparticles(path, odd)
         probe = c[s] * c[p] * c[6] if odd else c[s] * c[p]
         amplitudes.append(matrix(basis.space.vacuum.dag() * probe * ket))
     assert abs(amplitudes[0]) > 1e-3
-    assert_allclose(*amplitudes, atol=1e-14)
+    assert_allclose(*amplitudes, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("basis", ["0s1/2 0p1/2", "0p3/2", "1s1/2 0p1/2 0p3/2"])
@@ -97,7 +97,7 @@ def test_rounding_that_the_digits_do_not_show_needs_a_tolerance(path):
     path.write_bytes(taurus_records(*np.round(SAMPLE.arrays, 5)))
     with pytest.raises(FileFormatError, match=r"residual.*tolerance="):
         io.read_taurus(path)
-    assert_allclose(matrix(io.read_taurus(path, tolerance=1e-4)), matrix(KET), atol=1e-4)
+    assert_allclose(matrix(io.read_taurus(path, tolerance=1e-4)), matrix(KET), rtol=0, atol=1e-4)
 
 
 @pytest.mark.parametrize(

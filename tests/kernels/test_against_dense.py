@@ -171,9 +171,9 @@ def test_a_state_without_quasiparticles_may_stand_beside_configurations():
     rows = np.array([qp.exact.matrix(bra.excite(*config)) for config in configs])
     expected = rows @ qp.exact.matrix(op * ket)
     result = qp.kernels(bra, ket, {"O": op}, bra_configs=configs)
-    np.testing.assert_allclose(result["O"][:, 0], expected, atol=1e-12)
+    np.testing.assert_allclose(result["O"][:, 0], expected, rtol=0, atol=1e-12)
     mirrored = qp.kernels(ket.dag(), bra.dag(), {"O": op.dag()}, ket_configs=configs)
-    np.testing.assert_allclose(mirrored["O"][0], expected.conj(), atol=1e-12)
+    np.testing.assert_allclose(mirrored["O"][0], expected.conj(), rtol=0, atol=1e-12)
 
 
 def test_each_element_equals_what_evaluate_gives():
@@ -183,7 +183,7 @@ def test_each_element_equals_what_evaluate_gives():
     expected = [
         [qp.evaluate(bra.excite(*a) * op * ket.excite(*b)) for b in configs] for a in configs
     ]
-    np.testing.assert_allclose(result["V"], expected, atol=1e-12)
+    np.testing.assert_allclose(result["V"], expected, rtol=0, atol=1e-12)
 
 
 def test_a_tiny_work_space_changes_nothing(monkeypatch):
@@ -206,4 +206,4 @@ def test_very_large_and_very_small_states(size):
     configs = random_configs(6, [0, 2, 6], 0)
     result = qp.kernels(size * bra, size * ket, {"V": op}, bra_configs=configs, ket_configs=configs)
     expected = dense_kernel(bra, ket, op, configs, configs)
-    np.testing.assert_allclose(result["V"] / size**2, expected, atol=1e-12)
+    np.testing.assert_allclose(result["V"] / size**2, expected, rtol=0, atol=1e-12)

@@ -34,7 +34,7 @@ def test_the_lists_default_to_the_vacuum(states):
     result = qp.kernels(*states)
     assert result.bra_configs == result.ket_configs == ((),)
     overlap = qp.exact.matrix(states[0] * states[1])
-    np.testing.assert_allclose(result.norm, [[overlap]], atol=1e-14)
+    np.testing.assert_allclose(result.norm, [[overlap]], rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("bra_configs", [[], [(1, 1)]])

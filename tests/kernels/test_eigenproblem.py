@@ -18,13 +18,15 @@ def test_an_overcomplete_set_gives_the_exact_spectrum():
     solution = qp.solve_generalized(hamiltonian, norm)
     assert (solution.kept, solution.dropped) == (32, 32)
     np.testing.assert_allclose(
-        solution.energies, np.linalg.eigvalsh(qp.exact.matrix(H)), atol=1e-11
+        solution.energies, np.linalg.eigvalsh(qp.exact.matrix(H)), rtol=0, atol=1e-11
     )
     f = solution.vectors
-    np.testing.assert_allclose(hamiltonian @ f, norm @ f * solution.energies, atol=1e-11)
-    np.testing.assert_allclose(f.conj().T @ norm @ f, np.eye(32), atol=1e-11)
-    np.testing.assert_allclose(norm @ solution.dropped_vectors, 0, atol=1e-11)
-    np.testing.assert_allclose(np.angle(f[np.abs(f).argmax(axis=0), range(32)]), 0, atol=1e-14)
+    np.testing.assert_allclose(hamiltonian @ f, norm @ f * solution.energies, rtol=0, atol=1e-11)
+    np.testing.assert_allclose(f.conj().T @ norm @ f, np.eye(32), rtol=0, atol=1e-11)
+    np.testing.assert_allclose(norm @ solution.dropped_vectors, 0, rtol=0, atol=1e-11)
+    np.testing.assert_allclose(
+        np.angle(f[np.abs(f).argmax(axis=0), range(32)]), 0, rtol=0, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("size", [1e-200, 1, 1e200])
@@ -32,18 +34,22 @@ def test_the_cutoff_is_relative_and_what_it_drops_is_reported(size):
     weights = size * np.array([2e-4, 1, 5e-5, 1e-20])
     matrices = np.diag(weights * [3, 2, 1, 0]), np.diag(weights)
     solution = qp.solve_generalized(*matrices)
-    np.testing.assert_allclose(solution.energies, [2, 3])
-    np.testing.assert_allclose(solution.dropped_eigenvalues, weights[2:])
+    np.testing.assert_allclose(solution.energies, [2, 3], rtol=1e-12)
+    np.testing.assert_allclose(solution.dropped_eigenvalues, weights[2:], rtol=1e-12)
     assert solution.threshold == pytest.approx(1e-4 * size, abs=0, rel=1e-12)
     assert "2 states kept, 2 dropped" in repr(solution)
-    np.testing.assert_allclose(qp.solve_generalized(*matrices, cutoff=0).energies, [1, 2, 3])
+    np.testing.assert_allclose(
+        qp.solve_generalized(*matrices, cutoff=0).energies, [1, 2, 3], rtol=1e-12
+    )
 
 
 def test_four_axes_are_a_matrix_between_pairs_of_indices():
     hamiltonian = np.einsum("ab,kl->akbl", np.diag([2, 1]), np.diag([3, 5, 7]))
     solution = qp.solve_generalized(hamiltonian, np.eye(6).reshape(2, 3, 2, 3))
-    np.testing.assert_allclose(solution.energies, [3, 5, 6, 7, 10, 14])
-    np.testing.assert_allclose(solution.vectors[:, 0].reshape(2, 3), [[0, 0, 0], [1, 0, 0]])
+    np.testing.assert_allclose(solution.energies, [3, 5, 6, 7, 10, 14], rtol=1e-12)
+    np.testing.assert_allclose(
+        solution.vectors[:, 0].reshape(2, 3), [[0, 0, 0], [1, 0, 0]], rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("size", [0, 3])

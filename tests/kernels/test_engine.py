@@ -27,7 +27,7 @@ def test_weighted_points_add_up_through_a_zero_of_the_overlap():
     kept = np.array([state.bit_count() == 2 for state in range(64)])
     rows, columns = excited_vectors(ket, configs).conj().T, excited_vectors(ket, configs)
     expected = [rows @ op @ (kept[:, None] * columns) for op in (np.eye(64), qp.exact.matrix(V))]
-    np.testing.assert_allclose(out, expected, atol=1e-12)
+    np.testing.assert_allclose(out, expected, rtol=0, atol=1e-12)
 
 
 def test_no_more_pivots_are_shifted_than_the_error_calls_for():

@@ -130,8 +130,8 @@ def test_slater_condon_rules_with_twenty_quasiparticles_a_side():
     rules = [
         [lowdin_element(orbitals, orbitals, 12, a, b, h, v)[1] for b in configs] for a in configs
     ]
-    np.testing.assert_allclose(result.norm, np.eye(3), atol=1e-12)
-    np.testing.assert_allclose(result["H"], rules, atol=1e-11)
+    np.testing.assert_allclose(result.norm, np.eye(3), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(result["H"], rules, rtol=0, atol=1e-11)
 
 
 def test_a_large_space_with_a_sparse_interaction_needs_little_memory():

@@ -40,7 +40,10 @@ def assert_dense_minimum(hamiltonian, solution, constraints):
     single = np.array([creator @ ket for creator in creators])
     shifted = routhian - np.vdot(ket, routhian @ ket) * np.eye(len(ket))
     np.testing.assert_allclose(
-        single.conj() @ shifted @ single.T, np.diag(solution.quasiparticle_energies), atol=1e-7
+        single.conj() @ shifted @ single.T,
+        np.diag(solution.quasiparticle_energies),
+        rtol=0,
+        atol=1e-7,
     )
     for first, second in itertools.combinations(creators, 2):
         assert abs(np.vdot(first @ (second @ ket), routhian @ ket)) < 1e-7
@@ -87,7 +90,7 @@ def test_quadratic_hamiltonian_gives_the_exact_ground_state(seed):
     solution = hfb(hamiltonian, starts=1)
     assert solution.energy == pytest.approx(np.linalg.eigvalsh(matrix(hamiltonian))[0], abs=1e-11)
     expected = ground_state(hamiltonian).quasiparticle_energies
-    np.testing.assert_allclose(solution.quasiparticle_energies, expected, atol=1e-9)
+    np.testing.assert_allclose(solution.quasiparticle_energies, expected, rtol=0, atol=1e-9)
 
 
 def pairing_model(levels, strength):
@@ -202,7 +205,7 @@ def test_deformation_is_held_in_the_principal_axes(moments):
     ket = sd_solution(4, 4, quadrupole=moments, real=False, starts=1).ket
     found = [qp.evaluate(ket.dag() * shell.quadrupole(SD, mu) * ket) for mu in range(3)]
     q20, q22 = moments if isinstance(moments, tuple) else (moments, 0)
-    np.testing.assert_allclose(found, [q20, 0, q22], atol=1e-8)
+    np.testing.assert_allclose(found, [q20, 0, q22], rtol=0, atol=1e-8)
 
 
 def test_a_multiplier_is_the_slope_of_the_energy():
@@ -240,7 +243,7 @@ def test_spatial_parity(neutrons, parity):
     solution = hfb(hamiltonian, basis=basis, protons=0, neutrons=neutrons, parity=parity, starts=2)
     assert_dense_minimum(hamiltonian, solution, {"neutrons": (shell.number(basis), neutrons)})
     ket = matrix(solution.ket)
-    np.testing.assert_allclose(matrix(shell.parity(basis)) @ ket, parity * ket, atol=1e-12)
+    np.testing.assert_allclose(matrix(shell.parity(basis)) @ ket, parity * ket, rtol=0, atol=1e-12)
 
 
 def test_blocking_a_chosen_quasiparticle():
@@ -268,7 +271,7 @@ def test_a_determinant_with_any_particle_number_can_start(filled):
 def test_the_seed_fixes_the_state():
     first, again, other = (sd_solution(2, 2, starts=1, seed=seed) for seed in (3, 3, 4))
     np.testing.assert_array_equal(first.V, again.V)
-    assert not np.allclose(first.V, other.V)
+    assert not np.allclose(first.V, other.V, rtol=1e-12, atol=1e-13)
 
 
 @pytest.mark.parametrize("options", [{"max_iterations": 2}, {"quadrupole": 7.0}])

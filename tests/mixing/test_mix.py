@@ -96,13 +96,15 @@ def test_wave_functions_are_the_dense_ritz_vectors(incomplete):
             span[:, kept].conj().T @ matrix(HAMILTONIAN) @ span[:, kept]
         )
         np.testing.assert_allclose(spectrum.energies(spin), energies, rtol=0, atol=1e-9)
-        np.testing.assert_allclose(spectrum.norms[spin].eigenvalues, singular**2, atol=1e-13)
+        np.testing.assert_allclose(
+            spectrum.norms[spin].eigenvalues, singular**2, rtol=0, atol=1e-13
+        )
         for index, vector in enumerate((span[:, kept] @ vectors).T, 1):
             level = spectrum[f"{spin}+_{index}"]
             built = projected @ level.coefficients.ravel()
-            np.testing.assert_allclose(built, vector * np.vdot(vector, built), atol=1e-8)
+            np.testing.assert_allclose(built, vector * np.vdot(vector, built), rtol=0, atol=1e-8)
             amplitudes = right.conj().T @ (span.conj().T @ built)
-            np.testing.assert_allclose(level.amplitudes.ravel(), amplitudes, atol=1e-8)
+            np.testing.assert_allclose(level.amplitudes.ravel(), amplitudes, rtol=0, atol=1e-8)
             assert level.weights.sum() == pytest.approx(1)
             assert level.weights[1] < 1e-20
 
@@ -127,7 +129,9 @@ def test_products_and_kets_of_any_size_are_normalised():
     expected = small([ket, hopped], spins=0, parity=1).energies(0)
     scaled = [1e-200 * (1e-200 * ket), 1e200 * (1e200j * hopped)]
     assert len(expected) == 2
-    np.testing.assert_allclose(small(scaled, spins=0, parity=1).energies(0), expected, atol=1e-10)
+    np.testing.assert_allclose(
+        small(scaled, spins=0, parity=1).energies(0), expected, rtol=0, atol=1e-10
+    )
 
 
 def test_a_coarse_grid_is_reported():
@@ -181,7 +185,9 @@ def test_three_states_of_mg24(mg24):
     spectrum = mix(kets, hamiltonian, spins=[0, 2, 3, 4], oscillator_length=length, **options)
     expected = {0: [-85.294], 2: [-84.024, -81.415], 3: [-80.426], 4: [-81.233, -79.249]}
     for spin, energies in expected.items():
-        np.testing.assert_allclose(spectrum.energies(spin)[: len(energies)], energies, atol=5e-4)
+        np.testing.assert_allclose(
+            spectrum.energies(spin)[: len(energies)], energies, rtol=0, atol=5e-4
+        )
     assert spectrum.be2("2+", "0+") == pytest.approx(93.49, abs=5e-3)
 
 

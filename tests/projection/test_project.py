@@ -143,7 +143,9 @@ def test_reduced_elements_obey_wigner_eckart():
                 middle = left[m1].T @ exact.matrix(tensors[name].components[mu + rank]) @ right[m2]
                 wanted = np.einsum("kan,nm,lbm->akbl", bras @ left, middle, kets @ right)
                 factor = shell.clebsch_gordan(j2, m2 - j2, rank, mu, j1, m1 - j1)
-                np.testing.assert_allclose(reduced * factor / len(left) ** 0.5, wanted, atol=1e-13)
+                np.testing.assert_allclose(
+                    reduced * factor / len(left) ** 0.5, wanted, rtol=0, atol=1e-13
+                )
 
 
 def test_reduced_element_of_a_creation_operator():
@@ -153,7 +155,9 @@ def test_reduced_element_of_a_creation_operator():
         bra, SPACE.vacuum, {"a": creators}, basis=BASIS, check_symmetry=False, **options
     )
     # <j||a†||0> = √(2j + 1), and the bra has K = j.
-    np.testing.assert_allclose(result.reduced("a", 1.5, 0).ravel(), [0, 0, 0, 2], atol=1e-14)
+    np.testing.assert_allclose(
+        result.reduced("a", 1.5, 0).ravel(), [0, 0, 0, 2], rtol=0, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("route", ["pairs", "doubles"], indirect=True)

@@ -55,7 +55,7 @@ def assert_evaluates(projector, matrix, odd):
 @pytest.mark.parametrize("name", DIAGONAL)
 def test_number_and_parity_projectors(name):
     projector, kept = DIAGONAL[name]
-    np.testing.assert_allclose(exact.matrix(projector), np.diag(kept), atol=1e-14)
+    np.testing.assert_allclose(exact.matrix(projector), np.diag(kept), rtol=0, atol=1e-14)
     assert_evaluates(projector, np.diag(kept), odd=bool(COUNTS[kept.argmax()] % 2))
 
 
@@ -63,7 +63,7 @@ def test_number_and_parity_projectors(name):
 def test_angular_momentum_projector_on_both_number_parities(spin, m, k):
     projector = angular_momentum_projector(BASIS, spin, m, k)
     assert len(list(projector.points())) == projector.size
-    np.testing.assert_allclose(exact.matrix(projector), spin_matrix(spin, m, k), atol=1e-13)
+    np.testing.assert_allclose(exact.matrix(projector), spin_matrix(spin, m, k), rtol=0, atol=1e-13)
     assert_evaluates(projector, spin_matrix(spin, m, k), odd=spin == 0.5)
 
 
@@ -71,8 +71,8 @@ def test_adjoint_of_a_coarse_angular_momentum_projector():
     projector = angular_momentum_projector(BASIS, 1.5, 0.5, -1.5, euler=(3, 1, 2))
     matrix = exact.matrix(projector)
     wanted = dense.quadrature(BASIS, np.eye(64), np.eye(64), 1.5, 1, (3, 1, 2))[:, 2, :, 0]
-    np.testing.assert_allclose(matrix, wanted, atol=1e-13)
-    np.testing.assert_allclose(exact.matrix(projector.dag()), matrix.conj().T, atol=1e-13)
+    np.testing.assert_allclose(matrix, wanted, rtol=0, atol=1e-13)
+    np.testing.assert_allclose(exact.matrix(projector.dag()), matrix.conj().T, rtol=0, atol=1e-13)
 
 
 def test_canonical_ensemble_of_free_fermions():

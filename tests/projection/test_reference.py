@@ -72,4 +72,6 @@ def test_two_quasiparticle_lists_in_the_sd_shell(data, route):
     }
     result = magnesium(data, "mg24_a", "mg24_b", **configs)
     phase = result.norm[0, 0] / abs(result.norm[0, 0])
-    np.testing.assert_allclose(result["H"] / phase, stored["hamiltonian_zn"][:4, :4], atol=1e-9)
+    np.testing.assert_allclose(
+        result["H"] / phase, stored["hamiltonian_zn"][:4, :4], rtol=0, atol=1e-9
+    )

@@ -81,11 +81,13 @@ def test_bad_bases_are_refused(make, error, cause):
 def test_angular_momentum_matrices():
     basis = Basis("0s1/2 0f7/2", "0i13/2")
     x, y, z = basis.jx, basis.jy, basis.jz
-    assert_allclose(y[:2, :2], [[0, -0.5j], [0.5j, 0]])
-    assert_allclose(x @ y - y @ x, 1j * z, atol=1e-13)
-    assert_allclose(x @ x + y @ y + z @ z, np.diag(basis.two_j * (basis.two_j + 2) / 4), atol=1e-13)
+    assert_allclose(y[:2, :2], [[0, -0.5j], [0.5j, 0]], rtol=1e-12)
+    assert_allclose(x @ y - y @ x, 1j * z, rtol=0, atol=1e-13)
+    assert_allclose(
+        x @ x + y @ y + z @ z, np.diag(basis.two_j * (basis.two_j + 2) / 4), rtol=0, atol=1e-13
+    )
     expected = expm(-0.3j * z) @ expm(-4.1j * y) @ expm(1.7j * z)
-    assert_allclose(basis.rotation_matrix(0.3, 4.1, -1.7), expected, atol=1e-13)
+    assert_allclose(basis.rotation_matrix(0.3, 4.1, -1.7), expected, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("value", [2.5, np.float32(2.5), Fraction(5, 2), "5/2", "2.5"])
@@ -111,4 +113,4 @@ def test_clebsch_gordan_coefficients_stay_orthonormal_at_high_spin():
         [clebsch_gordan(15, m, 15, -m, j, 0) for j, m in product(range(31), range(-15, 16))],
         (31, 31),
     )
-    assert_allclose(table @ table.T, np.eye(31), atol=1e-14)
+    assert_allclose(table @ table.T, np.eye(31), rtol=0, atol=1e-14)
