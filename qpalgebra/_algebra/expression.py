@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import Any, NoReturn, Protocol, Self
 
 from attrs import evolve, field, frozen
+from numpy.typing import ArrayLike
 
 from qpalgebra._algebra.composite import Composite
 from qpalgebra._algebra.tree import Kind, Node, fold, joined
@@ -22,9 +23,6 @@ from qpalgebra.errors import (
     ZeroDenominatorError,
 )
 
-if TYPE_CHECKING:
-    from qpalgebra._algebra.space import FockSpace
-
 MAX_POWER = 10_000
 _ADJOINT_KINDS = {Kind.KET: Kind.BRA, Kind.BRA: Kind.KET}
 _PRODUCT_KINDS = {
@@ -36,11 +34,34 @@ _PRODUCT_KINDS = {
 }
 
 
+class Space(Protocol):
+    """A ``FockSpace`` as an expression sees it, without the classes of the nodes that it makes."""
+
+    @property
+    def modes(self) -> int: ...
+    @property
+    def alpha(self) -> Sequence[Expression]: ...
+    @property
+    def c(self) -> Sequence[Expression]: ...
+    @property
+    def cdag(self) -> Sequence[Expression]: ...
+    @property
+    def vacuum(self) -> Expression: ...
+    @property
+    def identity(self) -> Expression: ...
+    def linear(self, v: ArrayLike) -> Expression: ...
+    def quadratic(self, K: ArrayLike) -> Expression: ...
+    def one_body(self, h: ArrayLike) -> Expression: ...
+    def two_body(self, v: Any) -> Expression: ...
+    def density(self, p: ArrayLike) -> Expression: ...
+    def swap(self, i: int, j: int) -> Expression: ...
+
+
 @frozen(eq=False, repr=False, slots=False)
 class Expression(Node):
     """An operator, ket, bra or scalar. ``+ - * / **`` build new ones; ``@`` means ``*``."""
 
-    space: FockSpace
+    space: Space
     name: str | None = field(default=None, kw_only=True, eq=False)
 
     __array_ufunc__ = None
@@ -340,7 +361,7 @@ def check_spaces(left: Expression, right: Expression) -> None:
 
 
 def _product(
-    space: FockSpace, kind: Kind, factors: tuple[Expression, ...], coefficient: Scale
+    space: Space, kind: Kind, factors: tuple[Expression, ...], coefficient: Scale
 ) -> Expression:
     if len(factors) == 1 and coefficient == ONE:
         return factors[0]

@@ -1,12 +1,10 @@
-"""Operators that map Gaussian states to Gaussian states, and weighted sums of them."""
+"""Operators that map Gaussian states to Gaussian states."""
 
 from __future__ import annotations
 
-import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from operator import mul
-from typing import TYPE_CHECKING
 
 import numpy as np
 from attrs import evolve, frozen
@@ -22,9 +20,6 @@ from qpalgebra._gaussian.operator import MILD_STRETCH, matrix_product
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import NotInvertibleError, RangeError
-
-if TYPE_CHECKING:
-    from qpalgebra._algebra.space import Transformation
 
 _LONG_SUM = 64
 _LONG_NAME = 20
@@ -132,31 +127,3 @@ class Density(GaussianFactor):
 
     def _symbol(self) -> str:
         return self.name or "rho"
-
-
-@frozen(eq=False, repr=False, slots=False)
-class Projector(Expression, abc.ABC):
-    """A weighted sum of transformations, which the evaluator takes one at a time.
-
-    A subclass is a frozen attrs class with ``eq=False, repr=False``.
-    """
-
-    @property
-    @abc.abstractmethod
-    def size(self) -> int:
-        """The number of points."""
-
-    @abc.abstractmethod
-    def points(self) -> Iterator[tuple[complex, Transformation]]:
-        """The weights and the transformations."""
-
-    @abc.abstractmethod
-    def dag(self) -> Expression:
-        """The Hermitian adjoint."""
-
-    def inv(self) -> Expression:
-        """Always raises ``NotInvertibleError``."""
-        raise NotInvertibleError(
-            f"{self!r} is a projector and has no inverse. To normalise a projected matrix "
-            "element, divide by the scalar bra * P * ket."
-        )

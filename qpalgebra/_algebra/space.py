@@ -121,6 +121,11 @@ class FockSpace:
         return Transformation(self, orbital_operator(exchange, exchange), name=f"swap({i}, {j})")
 
 
+def space_of(expr: Expression) -> FockSpace:
+    """``expr.space``, with the type that it has above this module."""
+    return cast(FockSpace, expr.space)
+
+
 def bogoliubov_frame(U: ArrayLike, V: ArrayLike) -> Array:
     """The rows β, β† of Bogoliubov matrices, not yet checked to be canonical."""
     u = square_matrix(U, "U")
