@@ -13,13 +13,13 @@ from attrs import frozen
 from qpalgebra._algebra import (
     Bra,
     Expression,
-    FockSpace,
     GaussianFactor,
     Ket,
     Kind,
     Linear,
     Product,
     Projector,
+    Space,
     Tensor,
     Trace,
 )
@@ -56,7 +56,7 @@ class Memo:
 class Chain:
     """Linear operators, tensors and Gaussian factors, closed by ``ends`` or else by a trace."""
 
-    space: FockSpace
+    space: Space
     items: tuple[Expression, ...]
     ends: tuple[Bra, Ket] | None
 
@@ -134,7 +134,7 @@ def _points(projector: Projector, memo: Memo) -> Any:
     return memo.get("points", (projector,), lambda: list(projector.points()))
 
 
-def chains(space: FockSpace, atoms: Sequence[Any], memo: Memo) -> list[Chain]:
+def chains(space: Space, atoms: Sequence[Any], memo: Memo) -> list[Chain]:
     """The chains whose product a closed term is: each ket × bra inside it makes a cut."""
     starts = [place for place, atom in enumerate(atoms) if isinstance(atom, Bra)]
     if not starts:
@@ -144,7 +144,7 @@ def chains(space: FockSpace, atoms: Sequence[Any], memo: Memo) -> list[Chain]:
     return [_absorbed(space, ring[start:stop], memo) for start, stop in pieces]
 
 
-def _absorbed(space: FockSpace, atoms: list[Any], memo: Memo) -> Chain:
+def _absorbed(space: Space, atoms: list[Any], memo: Memo) -> Chain:
     """Let the bra and the ket take in the mild factors next to them."""
 
     def merged(factor: Any, state: Any) -> Any:

@@ -9,11 +9,11 @@ import numpy as np
 
 from qpalgebra._algebra import (
     Expression,
-    FockSpace,
     Linear,
     NormalTerm,
     OneBody,
     Quadratic,
+    Space,
     TwoBody,
 )
 from qpalgebra._algebra.tensors import MAX_TENSOR_ENTRIES, locked_interaction
@@ -53,7 +53,7 @@ def merge_equal(terms: list[Term]) -> list[Term]:
     return [term for term in merged.values() if term[0]]
 
 
-def collect(terms: list[Term], space: FockSpace, *, always: bool = False) -> list[Term]:
+def collect(terms: list[Term], space: Space, *, always: bool = False) -> list[Term]:
     """The same sum of operators, with its terms of up to two bodies gathered.
 
     ``always`` makes tensors even of strings that are cheaper to evaluate one by one.
@@ -106,7 +106,7 @@ def _is_pair(atoms: tuple[Expression, ...]) -> bool:
     return len(atoms) == 2 and all(isinstance(atom, Linear) for atom in atoms)
 
 
-def sum_two_body(space: FockSpace, matrices: list[Any]) -> TwoBody:
+def sum_two_body(space: Space, matrices: list[Any]) -> TwoBody:
     """The sum of antisymmetrised interactions, which stays sparse if they all are."""
     total = sum(matrices[1:], matrices[0])
     if np.iscomplexobj(total) and not abs(total.imag).max():
@@ -117,7 +117,7 @@ def sum_two_body(space: FockSpace, matrices: list[Any]) -> TwoBody:
 class _Tally:
     """Running totals of the parts of an operator."""
 
-    def __init__(self, space: FockSpace, always: bool) -> None:
+    def __init__(self, space: Space, always: bool) -> None:
         self.space, self.always = space, always
         self.pairs: list[tuple[Array, Array]] = []
         self.interactions: list[Any] = []

@@ -5,14 +5,14 @@ from operator import add
 
 import numpy as np
 
-from qpalgebra._algebra import Expression, FockSpace, Ket, Kind, Product
+from qpalgebra._algebra import Expression, Ket, Kind, Product, Space
 from qpalgebra._evaluation.evaluator import Evaluator
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.scale import ONE, ZERO, as_scale
 from qpalgebra.errors import InputError, KindError
 
 
-def _generic_states(space: FockSpace, rng: np.random.Generator) -> list[Ket]:
+def _generic_states(space: Space, rng: np.random.Generator) -> list[Ket]:
     """An even and an odd Gaussian state with no special relation to anything."""
     shape = (space.modes, space.modes)
     half = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2 * space.modes)

@@ -9,15 +9,16 @@ from attrs import frozen
 
 from qpalgebra._algebra import (
     Expression,
-    FockSpace,
     Ket,
     Kind,
     Linear,
     NormalTerm,
     OneBody,
+    Space,
     Transformation,
     TwoBody,
     require,
+    space_of,
 )
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.collect import collect, sum_two_body
@@ -30,7 +31,7 @@ from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError, NotQuadraticError
 
 
-def _node(space: FockSpace, creators: int, tensor: Array, frame: Array | None) -> Expression:
+def _node(space: Space, creators: int, tensor: Array, frame: Array | None) -> Expression:
     modes, shape = space.modes, (creators, tensor.ndim - creators)
     if tensor.ndim == 0:
         return tensor.item() * space.identity
@@ -44,7 +45,7 @@ def _node(space: FockSpace, creators: int, tensor: Array, frame: Array | None) -
     return NormalTerm(space, tensor, creators, frame=frame)
 
 
-def _string(space: FockSpace, monomial: Monomial) -> Expression:
+def _string(space: Space, monomial: Monomial) -> Expression:
     letters = [space.cdag[k] for k in monomial[0]] + [space.c[k] for k in monomial[1]]
     return reduce(mul, letters, space.identity)
 
@@ -159,7 +160,7 @@ def two_body_parts(op: Expression) -> TwoBodyParts:
     constant, quadratic = _take_quadratic(blocks, space.modes)
     linear = np.concatenate([blocks.pop(key, np.zeros(space.modes)) for key in ((0, 1), (1, 0))])
     if (2, 2) in blocks:
-        interactions.append(space.two_body(-4 * blocks.pop((2, 2))).matrix)
+        interactions.append(space_of(op).two_body(-4 * blocks.pop((2, 2))).matrix)
     others = tuple(NormalTerm(space, tensor, key[0]) for key, tensor in blocks.items())
     two_body = sum_two_body(space, interactions) if interactions else None
     return TwoBodyParts(constant, linear, quadratic, two_body, others)

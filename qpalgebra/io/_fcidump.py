@@ -7,7 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Expression, FockSpace
+from qpalgebra._algebra import Expression, FockSpace, space_of
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import IncompleteFileWarning, InputError, SizeLimitError
 from qpalgebra.io._integrals import spin_orbital_operator
@@ -56,7 +56,7 @@ class MolecularHamiltonian:
     @property
     def space(self) -> FockSpace:
         """The Fock space of the spin orbitals."""
-        return self.hamiltonian.space
+        return space_of(self.hamiltonian)
 
 
 @attrs.frozen(eq=False)
