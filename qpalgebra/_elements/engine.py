@@ -112,18 +112,20 @@ class KernelEngine:
         reference: float = 0.0,
         threads: int = 1,
         report: Callable[[float], object] | None = None,
-    ) -> None:
+    ) -> Array:
         """Add ``weight`` times the kernels of one pair of vacua to ``out[operator, bra, ket]``.
 
         The norm is operator 0. ``bra_rows`` holds the vectors of the bra's β, ``ket_rows`` those
         of the ket's β†. Rounding errors are kept small beside the largest elements, or beside an
         overlap of size ``reference`` if that is more. ``report`` gets the fraction done.
+        Returns the size of the largest terms that were added, for each operator.
         """
         if out.shape != self.shape or out.dtype != complex or not out.flags.c_contiguous:
             raise ValueError(f"out must be a C-ordered complex array of shape {self.shape}")
         scale = split.scale * weight
+        moduli = np.zeros(self.shape[0])
         if not scale:
-            return
+            return moduli
         pivots = Pivots(*map(real_if_exact, (split.pivots, split.left, split.right)))
         floor = math.log(reference) - split.scale.log_abs if reference else -math.inf
         matrix, odd = real_if_exact(split.matrix), real_or_none(split.odd)
@@ -144,10 +146,12 @@ class KernelEngine:
                 setup = _Setup(task, matrix + half - half.T, odd, vectors, dtype)
                 setup.pack(self.operators, pivots.smallest(task.shift), workers)
                 product = functools.reduce(Scale.__mul__, shifted.tolist(), Scale.of(share))
+                moduli += setup.largest_terms(scale * product)
                 for count in workers.run(setup.chunks(scale, product, real, out)):
                     done += count
                     if report:
                         report(done / total)
+        return moduli
 
     def _passes(self, pivots: Pivots, odd_vacua: bool, floor: float) -> Iterator[_Pass]:
         """Give each block and output the shift that its number of contractions calls for."""
@@ -240,6 +244,23 @@ class _Setup:
             for term in operators[k].quartics if rank == 4 else ():
                 packed = self.values[third : ends[k + 1, 2]]
                 add_quartic_part(term, legs, self.tile, bra_counts[k], packed, workers)
+
+    def largest_terms(self, overlap: Scale) -> Array:
+        """For each operator, about the largest product of which an element is a sum."""
+        parts = np.split(
+            self.values.view(float), self.starts.ravel()[1:] * self.values.itemsize // 8
+        )
+        largest = np.reshape([max(p.max(initial=0), -p.min(initial=0)) for p in parts], (-1, 3))
+        terms = np.zeros(len(self.operators))
+        for block in self.blocks:
+            pairs = block.length // 2 - np.arange(3)
+            # Further inverse pivots cancel before they are multiplied.
+            powers = largest[0, 1] ** np.clip(pairs, 0, block.depth) * (pairs >= 0)
+            size = np.exp((overlap * Scale.of(1, self.shrink * block.length)).log_abs)
+            size *= np.abs(block.bras.signs).max() * np.abs(block.kets.signs).max()
+            outputs = np.array(block.outputs)
+            terms[outputs] = np.maximum(terms[outputs], size * (largest[outputs + 1] @ powers))
+        return terms
 
     def _rank(self, block: _Block, output: int) -> int:
         return min(self.operators[output].packed_rank(block.odd), block.length)

@@ -19,7 +19,7 @@ from qpalgebra._support.scalars import optional_parity
 from qpalgebra.errors import InputError, PrecisionWarning, RangeError
 from qpalgebra.projection._checkpoint import Checkpoint, digest
 from qpalgebra.projection._grid import Grid
-from qpalgebra.projection._job import Problem, make_job
+from qpalgebra.projection._job import make_job
 from qpalgebra.projection._operators import (
     ROUNDING,
     Component,
@@ -34,6 +34,8 @@ from qpalgebra.projection._states import Side, side
 from qpalgebra.shell._angular import Spin
 from qpalgebra.shell._basis import Basis, checked_basis
 from qpalgebra.shell._nucleus import doubled_spins, nucleon_counts
+
+_INTEGRANDS = {"pairs": "PairIntegrand", "doubles": "DoublesIntegrand", "bulk": "BulkIntegrand"}
 
 
 def project(
@@ -116,7 +118,7 @@ def project(
         grid=grid,
         symmetric=violation <= ROUNDING,
     )
-    job = make_job(Problem(basis, bras, kets, components), quadrature)
+    job = make_job(basis, bras, kets, components, quadrature)
     saved = None
     if checkpoint is not None:
         settings: dict[str, Any] = {"protons": numbers[0], "neutrons": numbers[1]}
@@ -193,7 +195,7 @@ def _fingerprint(
             yield from (c.name, c.two_mu, c.monomials.strings, c.monomials.values)
 
     turned = job.quadrature.orientations
-    layout = [type(job.integrand).__name__, job.task_size, job.task_arcs, job.quadrature.size]
+    layout = [_INTEGRANDS[job.backend.name], job.task_size, job.task_arcs, job.quadrature.size]
     return {
         "basis": digest([job.basis]),
         **{name: digest([value]) for name, value in settings.items()},

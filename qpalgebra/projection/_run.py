@@ -10,26 +10,21 @@ import itertools
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, Future
-from typing import Any, Protocol
+from typing import Any
 
 import attrs
 import numpy as np
 
+from qpalgebra._elements import Backend, Factors, Points
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra.projection._checkpoint import Checkpoint
-from qpalgebra.projection._quadrature import Arc, Gauge, Quadrature
-from qpalgebra.projection._states import Rotations
+from qpalgebra.projection._quadrature import Arc, Quadrature
 from qpalgebra.shell import Basis, rotation
 
 _ASSUMED_WORKERS = 32  # of an executor that does not tell
 
 Task = list[Arc]
-
-
-class Integrand(Protocol):
-    def fourier_sums(self, rotations: Rotations, weights: Array, gauge: Gauge) -> Array:
-        """Σ_t weights[K, t] ``⟨a| O P rotations[t] |b⟩``, as [K, operator, a, b]."""
 
 
 @attrs.frozen(eq=False)
@@ -38,7 +33,7 @@ class Job:
 
     basis: Basis
     quadrature: Quadrature
-    integrand: Integrand
+    backend: Backend
     task_size: int
     task_arcs: int
 
@@ -61,13 +56,17 @@ class Job:
         """For each arc, the sums over the gauge points and α, as [K, operator, a, b]."""
         orientations, sums = self.quadrature.orientations, []
         tilted = functools.lru_cache(maxsize=1)(functools.partial(rotation, self.basis, 0))
+        gauge, modes = self.quadrature.gauge, self.basis.modes
+        is_proton = np.arange(modes) < self.basis.proton_modes
+        outer = Factors(gauge.outer, gauge.outer_weights)
+        inner = Factors(np.where(is_proton, gauge.inner[:, None], 1), gauge.inner_weights)
         for arc in task:
             alphas, beta, gamma = orientations.angles(arc)
             phases = np.exp(-0.5j * np.outer([*alphas, gamma], self.basis.two_m))
-            rotations = Rotations(phases[:-1], tilted(beta), phases[-1])
-            weights, gauge = orientations.fourier_weights(arc), self.quadrature.gauge
-            with np.errstate(over="ignore", invalid="ignore"):
-                sums.append(self.integrand.fourier_sums(rotations, weights, gauge))
+            matrix = tilted(beta).matrix[modes:, modes:].T * phases[-1]
+            weights = orientations.fourier_weights(arc)[:, None]
+            points = Points(matrix[None], phases[:-1], weights, outer, inner)
+            sums.append(self.backend.sums(points).values)
         return sums
 
 

@@ -11,7 +11,6 @@ from qpalgebra._algebra import (
     Ket,
     Kind,
     Linear,
-    Transformation,
     require,
 )
 from qpalgebra._elements.configurations import Config, checked_configs
@@ -30,34 +29,6 @@ class Selection(NamedTuple):
 
     period: int
     residues: Array
-
-
-class Rotations(NamedTuple):
-    """The rotations ``turns[t] · tilt · twist``; those about z are given as each mode's phase."""
-
-    turns: Array
-    tilt: Transformation
-    twist: Array
-
-    def tilted(self, ket: GaussianForm) -> GaussianForm:
-        """The ket after the two rotations that all share."""
-        return self.tilt._gaussian.act(with_phases(ket, self.twist))
-
-    def tilted_rows(self, rows: Array) -> Array:
-        """The vectors of a ket's quasiparticles after the same two rotations."""
-        return rows_with_phases(rows, self.twist) @ self.tilt.matrix
-
-
-def rows_with_phases(rows: Array, phases: Array) -> Array:
-    """The vectors of linear operators, with each c†_i multiplied by its phase."""
-    return rows * np.concatenate([phases.conj(), phases], axis=-1)
-
-
-def with_phases(ket: GaussianForm, phases: Array) -> GaussianForm:
-    """The ket with each c†_i multiplied by its phase."""
-    factors = np.where(ket.flips, phases.conj(), phases)
-    scale = ket.scale * complex(phases[ket.flips].prod())
-    return GaussianForm(scale, ket.matrix * np.outer(factors, factors), ket.flips)
 
 
 @attrs.frozen(eq=False)

@@ -1,17 +1,10 @@
-import math
-
 import pytest
 
-from qpalgebra.projection import _job
+from qpalgebra._elements import backends
 
 
-@pytest.fixture(params=list(_job.ROUTES))
+@pytest.fixture(params=["pairs", "doubles", "bulk"])
 def route(request, monkeypatch):
-    """Force each integrand in turn. A case that it cannot take fails."""
-
-    def forced(problem, gauge_points):
-        assert _job.ROUTES[request.param][0](problem, gauge_points) < math.inf
-        return request.param
-
-    monkeypatch.setattr(_job, "fastest_route", forced)
+    """Force each back end in turn. A case that it cannot take fails."""
+    monkeypatch.setattr(backends, "cheapest", lambda *arguments: (request.param, 0.0))
     return request.param

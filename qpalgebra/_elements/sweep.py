@@ -2,8 +2,8 @@
 
 Each mode has two Grassmann variables, y (slot 2i, the bra's) and z (slot 2i + 1, the ket's). The
 overlap is the Pfaffian of the antisymmetric matrix M that joins them, and Gauss–Jordan sweeps
-over pairs of variables turn M into minus the contractions. A proton gauge angle changes only the
-protons' rows, so the neutrons' variables are swept once for all those angles.
+over pairs of variables turn M into minus the contractions. The inner factors change only the
+rows of the *late* modes, so the variables of the *early* ones are swept once for all those factors.
 
 ``matrix[0]`` and ``matrix[1]`` are the real and imaginary parts of M, with rows padded to whole
 vectors. Only the upper triangle is ever read. ``rows`` holds two complex vectors in the same way.
@@ -74,7 +74,7 @@ def _load_row(matrix: Array, p: int, row: Array) -> None:
 def _update(matrix: Array, rows: Array) -> None:
     """M += u vᵀ − v uᵀ."""
     size, width = matrix.shape[1:]
-    # Without proton–neutron mixing, the protons' sweeps never reach the neutrons' variables.
+    # Where the states do not mix two kinds of modes, the sweeps of one never reach the other.
     last = size - 1
     while rows[0, last] == rows[1, last] == rows[2, last] == rows[3, last] == 0:
         last -= 1
@@ -118,10 +118,9 @@ def _join(
     pending: Array,
     flips: Array,
     phases: Array,
-    first: int,
-    last: int,
+    chosen: Array,
 ) -> tuple[complex, int]:
-    """Give the ket's modes from ``first`` to ``last`` their phases, and join them to the bra's.
+    """Give the ket's ``chosen`` modes their phases, and join them to the bra's.
 
     Returns the phase of the ket's flipped modes, and how many variables are listed in ``pending``.
     """
@@ -129,16 +128,16 @@ def _join(
     factor, count = 1.0 + 0.0j, 0
     for i in range(size):
         rows[0, i], rows[1, i] = 1.0, 0.0
-    for mode in range(first, last):
+    for mode in chosen:
         phase = phases[mode]
         if flips[1, mode]:
             factor *= phase
-            phase = phase.conjugate()
+            phase = phase.conjugate() * (1 / (phase.real**2 + phase.imag**2))
         if flips[0, mode] != flips[1, mode]:
             phase = -phase
         rows[0, 2 * mode + 1], rows[1, 2 * mode + 1] = phase.real, phase.imag
     _scale(source, rows, target)
-    for mode in range(first, last):
+    for mode in chosen:
         y, z = np.uint64(2 * mode), np.uint64(2 * mode + 1)
         pending[count] = y
         count += 1
@@ -207,6 +206,12 @@ def _sweep(
     return product, exponent, count
 
 
+@jit(inline="always")
+def _accumulate(out: Array, output: int, target: int, term: complex) -> None:
+    out[0, output, target] += term
+    out[1, output, target] += abs(term.real) + abs(term.imag)
+
+
 @jit(**_FAST)
 def _evaluate(forms: tuple[Array, ...], work: Workspace, used: int, out: Array) -> None:
     """Add the weights, and the weights times Σ W_pq entries[p] entries[q] for each real W."""
@@ -214,7 +219,7 @@ def _evaluate(forms: tuple[Array, ...], work: Workspace, used: int, out: Array) 
     entries, totals = work.entries, work.rows
     count, width = len(entries), totals.shape[1]
     for lane in range(used):
-        out[0, work.targets[lane]] += work.weights[lane]
+        _accumulate(out, 0, work.targets[lane], work.weights[lane])
     for form in range(len(outputs)):
         total_re = total_im = splat(0.0)
         for p in range(count):
@@ -230,7 +235,7 @@ def _evaluate(forms: tuple[Array, ...], work: Workspace, used: int, out: Array) 
         store(totals, width, total_im)
         for lane in range(used):
             total = complex(totals[0, lane], totals[1, lane]) * units[form]
-            out[outputs[form], work.targets[lane]] += work.weights[lane] * total
+            _accumulate(out, outputs[form], work.targets[lane], work.weights[lane] * total)
 
 
 @jit(**_FAST)
@@ -276,7 +281,7 @@ def _sweep_shifted(work: Workspace, count: int, radius: float, angle: float) -> 
 
 @jit(**_FAST)
 def add_points(
-    pair: tuple[Array, complex, int, int],
+    pair: tuple[Array, complex, int, Array, Array],
     turns: Array,
     gauge: tuple[Array, ...],
     small: float,
@@ -286,29 +291,30 @@ def add_points(
     out: Array,
     records: Array,
 ) -> int:
-    """``out[operator, t]`` += the kernels at the phases ``turns[t]``, summed over gauge points.
+    """``out[0, operator, t]`` += the kernels at the phases ``turns[t]``, summed over the factors.
 
+    ``out[1]`` gets the moduli of the terms.
     ``work.matrices[0]`` holds the two states, still unjoined, and ``pair`` their flips, their
-    scale as mantissa and exponent, and the number of proton modes. No pivot below ``small`` is
+    scale as mantissa and exponent, and the early and the late modes. No pivot below ``small`` is
     divided by. If ``records`` has rows, they get the terms of the sum; their number is returned.
     """
-    flips, mantissa, exponent, protons = pair
+    flips, mantissa, exponent, early, late = pair
     outer, outer_weights, inner, inner_weights = gauge
     start, staged, swept = work.matrices[0], work.matrices[1], work.matrices[2]
     rows, phases, pending, delayed = work.rows, work.phases, work.pending[0], work.pending[1]
-    modes, zero = len(phases), np.int64(0)
+    zero = np.int64(0)
     used = recorded = zero
     for turn in range(len(turns)):
         for j in range(len(outer)):
-            for mode in range(protons, modes):
+            for mode in early:
                 phases[mode] = turns[turn, mode] * outer[j, mode]
-            phase, waiting = _join(start, staged, rows, delayed, flips, phases, protons, modes)
+            phase, waiting = _join(start, staged, rows, delayed, flips, phases, early)
             common, common_bits, waiting = _sweep(staged, rows, delayed, waiting, small, _EARLY)
             common *= phase * mantissa * outer_weights[j]
             for k in range(len(inner)):
-                for mode in range(protons):
-                    phases[mode] = turns[turn, mode] * outer[j, mode] * inner[k]
-                phase, count = _join(staged, swept, rows, pending, flips, phases, zero, protons)
+                for mode in late:
+                    phases[mode] = turns[turn, mode] * outer[j, mode] * inner[k, mode]
+                phase, count = _join(staged, swept, rows, pending, flips, phases, late)
                 for place in range(waiting):
                     pending[count + place] = delayed[place]
                 value, bits, count = _sweep(swept, rows, pending, count + waiting, small, 0.0)

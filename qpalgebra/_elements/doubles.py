@@ -1,4 +1,4 @@
-"""The integrand for many configurations of at most two quasiparticles a side.
+"""The back end for many configurations of at most two quasiparticles a side.
 
 An element is then a sum of products of two contractions, so its sum over the gauge points is a
 matrix product. Only the term in which all four quasiparticles contract with a two-body operator
@@ -9,6 +9,7 @@ Below, Z = <β β> and Y = <β β'†>, with β the bra's quasiparticles and β'
 """
 
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import attrs
@@ -16,14 +17,16 @@ import numpy as np
 
 from qpalgebra._algebra import Ket
 from qpalgebra._elements.configurations import Config
+from qpalgebra._elements.interface import Backend, Report
+from qpalgebra._elements.pairs import Sweeper
+from qpalgebra._elements.points import Points, Torus, Workload, rows_with_factors
+from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
-from qpalgebra.projection._operators import Monomials
-from qpalgebra.projection._pairs import Sweeper
-from qpalgebra.projection._quadrature import Gauge
-from qpalgebra.projection._states import Rotations, rows_with_phases
 
+_MOST_MODES = 64  # beyond which a dense two-body operator takes over 100 MB
+_MOST_STRETCH = 4.0  # a less unitary frame would cost the transformed operators digits
 _SMALL_PIVOT = 0.03  # three powers of its inverse cancel in an element
 _GAUGE_POINTS = 64  # that are held at a time
 _BATCH_ENTRIES = 2**19
@@ -40,7 +43,7 @@ class Listing(NamedTuple):
     members: list[Array]
 
 
-def listing(configs: list[Config], *, mirrored: bool) -> Listing:
+def listing(configs: tuple[Config, ...], *, mirrored: bool) -> Listing:
     """The configurations of a ket, or if ``mirrored`` of a bra."""
     used = np.array(sorted(set().union(*configs)), int)
     places = [[k for k, c in enumerate(configs) if len(set(c)) == len(c) == n] for n in range(3)]
@@ -106,7 +109,7 @@ class PairOperator:
     quartic: Quartic | None = None
 
 
-def pair_operator(operator: Monomials, legs: Array, bras: Listing, kets: Listing) -> PairOperator:
+def pair_operator(operator: Any, legs: Array, bras: Listing, kets: Listing) -> PairOperator:
     """``legs`` expresses the operators that ``Monomials`` indexes in the bra's β and β†."""
     from scipy import sparse
 
@@ -157,7 +160,7 @@ def bra_legs(bra: Ket) -> Array:
 
 
 @attrs.frozen(eq=False)
-class DoublesIntegrand:
+class _Block:
     """The norm and ``operators`` between excitations of two vacua of equal number parity."""
 
     bra: Ket
@@ -165,31 +168,42 @@ class DoublesIntegrand:
     bras: Listing
     kets: Listing
     shape: tuple[int, int, int]
-    proton_modes: int
     operators: list[PairOperator]
 
-    def fourier_sums(self, rotations: Rotations, weights: Array, gauge: Gauge) -> Array:
-        modes = len(rotations.twist)
-        sweeper = Sweeper(modes, self.proton_modes, np.array(np.triu_indices(2 * modes, 1)))
+    @staticmethod
+    def of(bra: Excitations, ket: Excitations, operators: tuple[Any, ...]) -> "_Block":
+        bras, kets = (
+            listing(bra.from_vacuum, mirrored=True),
+            listing(ket.from_vacuum, mirrored=False),
+        )
+        legs = bra_legs(bra.state)
+        tables = [pair_operator(c.monomials, legs, bras, kets) for c in operators]
+        shape = len(tables) + 1, len(bra.configs), len(ket.configs)
+        return _Block(bra.state.vacuum, ket.state.vacuum, bras, kets, shape, tables)
+
+    def add(self, sums: Array, torus: Torus) -> Array:
+        """Add the torus to ``sums``, and return the moduli for each output."""
+        modes, moduli = self.ket.space.modes, np.zeros(self.shape[0])
+        sweeper = Sweeper(modes, np.array(np.triu_indices(2 * modes, 1)))
         sweeper.set_bra(self.bra.form)
-        sweeper.set_ket(rotations.tilted(self.ket.form))
+        sweeper.set_ket(torus.moved(self.ket.form))
         bra_rows = np.roll(self.bra.dag()._quasiparticles()[:modes], modes, axis=1)
-        ket_rows = rotations.tilted_rows(self.ket._quasiparticles()[modes + self.kets.used])
+        ket_rows = torus.moved_rows(self.ket._quasiparticles()[modes + self.kets.used])
         legs = bra_legs(self.bra)
-        sums = np.zeros((len(weights), *self.shape), complex)
-        for turn, factors in zip(rotations.turns, weights.T, strict=True):
+        for turn, factors in zip(torus.turns, torus.weights.T, strict=True):
             out = np.zeros(self.shape, complex)
-            for part in gauge.parts(_GAUGE_POINTS):
+            for part in torus.parts(_GAUGE_POINTS):
                 shares, pairs, phases = sweeper.terms(turn, part, _SMALL_PIVOT)
-                turned = np.roll(rows_with_phases(ket_rows, phases[:, None]), modes, axis=2)
+                turned = np.roll(rows_with_factors(ket_rows, phases[:, None]), modes, axis=2)
                 rows = np.concatenate([np.tile(bra_rows, (len(shares), 1, 1)), turned], axis=1)
                 contractions = _antisymmetric(pairs, 2 * modes) + np.eye(2 * modes, k=-modes)
-                self._add(out, shares, rows @ contractions @ rows.swapaxes(1, 2), legs)
+                sizes = self._add(out, shares, rows @ contractions @ rows.swapaxes(1, 2), legs)
+                moduli += np.abs(factors).max() * np.array(sizes)
             for total, factor in zip(sums, factors, strict=True):
                 total += factor * out
-        return sums
+        return moduli
 
-    def _add(self, out: Array, weights: Array, contractions: Array, legs: Array) -> None:
+    def _add(self, out: Array, weights: Array, contractions: Array, legs: Array) -> list[float]:
         """Add the terms with these ``contractions`` among all the β and the β'† in use.
 
         Where pivots were shifted, nothing else belongs to the true bra: so the rest is derived.
@@ -199,8 +213,10 @@ class DoublesIntegrand:
         chosen = np.r_[used, modes : contractions.shape[1]]
         pairs = contractions[:, chosen[:, None], chosen]
         self._add_products(out[0], weights, pairs / 2, pairs, 1.0, pairs)
+        largest = np.abs(pairs).max(axis=(1, 2), initial=1)
+        sizes = [np.abs(weights) @ largest**2]
         if not self.operators:
-            return
+            return sizes
         lower, upper = legs[:, :modes], legs[:, modes:]
         triangle = np.triu_indices(2 * modes, 1)
         densities = (lower @ z @ lower.T + lower @ upper.T)[:, *triangle]
@@ -213,10 +229,15 @@ class DoublesIntegrand:
             share = mean[:, None, None] / 2 * pairs
             linked = share - reaches @ field @ reaches.swapaxes(1, 2)
             self._add_products(matrix, weights, linked, pairs, mean, linked + share)
+            sizes.append(
+                np.abs(weights)
+                @ (np.abs(mean) + largest * np.abs(linked).max(axis=(1, 2), initial=0))
+            )
             if operator.quartic is not None:
                 terms = operator.quartic.sum_over(weights, z[:, used], y, self.bras.members[2])
                 c, d = self.kets.members[2]
                 matrix[self._block(2, 2)] += (terms[d, c] - terms[c, d]).T
+        return sizes
 
     def _block(self, bra_length: int, ket_length: int) -> tuple[Array, ...]:
         return np.ix_(self.bras.places[bra_length], self.kets.places[ket_length])
@@ -245,3 +266,47 @@ class DoublesIntegrand:
         crossed, width = across[0].T @ across[1], pairs.shape[1] - split
         a, b, c, d = a[:, None] * width, b[:, None] * width, c - split, d - split
         out[self._block(2, 2)] += four + crossed[a + d, b + c] - crossed[a + c, b + d]
+
+
+class Doubles(Backend):
+    """Even operators, between vacua of equal number parity with nearly unitary frames."""
+
+    name = "doubles"
+
+    def __init__(self, problem: Problem, workload: Workload) -> None:
+        super().__init__(problem, workload)
+        self._blocks = [
+            (_Block.of(bra, ket, problem.operators), rows, columns)
+            for bra, ket, rows, columns in problem.blocks()
+        ]
+
+    @staticmethod
+    def cost(problem: Problem, workload: Workload) -> float:
+        members, modes = problem.bras + problem.kets, problem.modes
+        if not (
+            problem.even
+            and modes <= _MOST_MODES
+            and all(member.longest <= 2 for member in members)
+            and len({member.state.form.parity for member in members}) == 1
+            and all(member.state._stretch <= _MOST_STRETCH for member in members)
+        ):
+            return math.inf
+        outputs, quartics, time = problem.shape[0], problem.quartics, 0.0
+        for bra, ket, _, _ in problem.blocks():
+            left, right = len(bra.used), len(ket.used)
+            time += outputs * (1e-5 + 1.5e-8 * modes**3 + 3e-4 / workload.gauge)
+            if bra.longest == ket.longest == 2:
+                steps = modes**2 + modes * left + right * left * (1 + right / modes)
+                time += quartics * (1.5e-5 * modes + 1.5e-10 * modes**2 * left * steps)
+                time += outputs * (left * right) ** 2 * (1e-9 + 1e-8 / workload.gauge)
+        return time
+
+    def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
+        moduli, done = np.zeros(self.shape), 0
+        for torus in points.tori(self.modes):
+            for block, rows, columns in self._blocks:
+                sizes = block.add(values[:, :, rows, columns], torus)
+                moduli[:, rows, columns] += sizes[:, None, None]
+                done += torus.size
+                report(done / (points.size * len(self._blocks)))
+        return moduli

@@ -1,15 +1,15 @@
-"""The integrand for few configurations, each of which is a Gaussian state of its own."""
+"""The back end for few configurations, each of which is a Gaussian state of its own."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
+from qpalgebra._elements.interface import Backend, Report
+from qpalgebra._elements.points import Points, Torus, Workload
+from qpalgebra._elements.problem import Problem
 from qpalgebra._gaussian import GaussianForm, Scale
 from qpalgebra._support.checks import Array
-from qpalgebra.projection._operators import Monomials
-from qpalgebra.projection._quadrature import Gauge
-from qpalgebra.projection._states import Rotations
 
 _SMALL_PIVOT = 1e-3  # dividing by a smaller one would cost a two-body operator over three digits
 
@@ -30,7 +30,7 @@ class WickForms(NamedTuple):
 _NO_FORMS = WickForms(*(np.zeros(0, t) for t in (np.uint64, np.uint32, float, np.int64, complex)))
 
 
-def wick_forms(operators: list[Monomials], modes: int) -> tuple[Array, WickForms]:
+def wick_forms(operators: list[Any], modes: int) -> tuple[Array, WickForms]:
     """The pairs of indices whose contractions the operators need, and the forms in those."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
@@ -80,84 +80,107 @@ def wick_forms(operators: list[Monomials], modes: int) -> tuple[Array, WickForms
     )
 
 
-@attrs.frozen(eq=False)
-class PairIntegrand:
-    """The norm and ``operators`` even operators, between forms that are all kets."""
+class Pairs(Backend):
+    """One compiled sweep for each pair of configurations and each point."""
 
-    bras: list[GaussianForm]
-    kets: list[GaussianForm]
-    proton_modes: int
-    operators: int
-    contractions: Array
-    forms: WickForms
+    name = "pairs"
 
-    def fourier_sums(self, rotations: Rotations, weights: Array, gauge: Gauge) -> Array:
-        sweeper = Sweeper(len(rotations.twist), self.proton_modes, self.contractions)
-        kets = [rotations.tilted(ket) for ket in self.kets]
-        sums = np.zeros((len(weights), self.operators + 1, len(self.bras), len(kets)), complex)
-        for a, bra in enumerate(self.bras):
-            sweeper.set_bra(bra)
-            for b, ket in enumerate(kets):
-                if gauge.allowed[b] and bra.scale and ket.scale and bra.parity == ket.parity:
-                    sweeper.set_ket(ket)
-                    out = sweeper.kernels(rotations.turns, gauge, self.forms, self.operators)
-                    sums[:, :, a, b] = weights @ out.T
-        return sums
+    def __init__(self, problem: Problem, workload: Workload) -> None:
+        super().__init__(problem, workload)
+        self._bras, self._kets = (
+            [form for member in side for form in member.forms]
+            for side in (problem.bras, problem.kets)
+        )
+        operators = [operator.monomials for operator in problem.operators]
+        self._contractions, self._forms = wick_forms(operators, self.modes)
+
+    @staticmethod
+    def cost(problem: Problem, workload: Workload) -> float:
+        if not problem.even:
+            return math.inf
+        terms = sum(len(operator.monomials.values) for operator in problem.operators)
+        sweep = 3e-6 + 1.2e-9 * problem.modes**3
+        return math.prod(problem.shape[1:]) * (sweep + 1e-9 * terms + 1e-5 / workload.gauge)
+
+    def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
+        sweeper, moduli = Sweeper(self.modes, self._contractions), np.zeros(self.shape)
+        done = 0
+        for torus in points.tori(self.modes):
+            kets = [torus.moved(ket) for ket in self._kets]
+            largest = np.abs(torus.weights).max(axis=0)
+            for a, bra in enumerate(self._bras):
+                sweeper.set_bra(bra)
+                for b, ket in enumerate(kets):
+                    if bra.scale and ket.scale and bra.parity == ket.parity:
+                        sweeper.set_ket(ket)
+                        out, sizes = sweeper.kernels(torus, self._forms, self.shape[0])
+                        values[:, :, a, b] += torus.weights @ out.T
+                        moduli[:, a, b] += sizes.real @ largest
+                done += torus.size
+                report(done / (points.size * len(self._bras)))
+        return moduli
 
 
 class Sweeper:
     """The compiled sweeps of a bra and a ket of equal number parity, with their scratch arrays.
 
-    ``contractions`` lists the pairs of operators in use, indexed as in ``Monomials``.
+    ``contractions`` lists the pairs of operators in use: with N modes, i is c†_i and N + i is c_i.
     """
 
-    def __init__(self, modes: int, proton_modes: int, contractions: Array) -> None:
-        from qpalgebra.projection import _sweep
+    def __init__(self, modes: int, contractions: Array) -> None:
+        from qpalgebra._elements import sweep
 
-        self._add_points = _sweep.add_points
-        self._work = _sweep.workspace(modes, contractions.shape[1])
+        self._add_points = sweep.add_points
+        self._work = sweep.workspace(modes, contractions.shape[1])
         self._states = self._work.matrices[0, :, :, : 2 * modes]
-        self._proton_modes, self._contractions = proton_modes, contractions
+        self._contractions = contractions
 
     def set_bra(self, bra: GaussianForm) -> None:
-        """Take the adjoint of this ket as the bra. ``set_ket`` must follow."""
+        """Take the adjoint of this ket as the bra."""
         self._bra, self._places = bra, _places(self._contractions, bra.flips)
         self._states[:, ::2, ::2] = -bra.matrix.real, bra.matrix.imag
 
     def set_ket(self, ket: GaussianForm) -> None:
-        scale, flips = _joint_scale(self._bra, ket), np.array([self._bra.flips, ket.flips])
-        self._pair = flips, scale.mantissa, scale.exponent, self._proton_modes
+        self._ket = ket
         self._states[:, 1::2, 1::2] = ket.matrix.real, ket.matrix.imag
 
-    def kernels(self, turns: Array, gauge: Gauge, forms: WickForms, operators: int) -> Array:
-        """The norm and the operators at each of the ``turns``, summed over the gauge points."""
-        out = np.zeros((operators + 1, len(turns)), complex)
-        self._run(turns, gauge, _SMALL_PIVOT, forms, out, np.empty((0, 0), complex))
+    def kernels(self, torus: Torus, forms: WickForms, outputs: int) -> Array:
+        """The outputs at each turn, summed over the factors; then the moduli of those sums."""
+        out = np.zeros((2, outputs, len(torus.turns)), complex)
+        self._run(torus.turns, torus, _SMALL_PIVOT, forms, out, np.empty((0, 0), complex))
         return out
 
-    def terms(self, turn: Array, gauge: Gauge, small: float) -> tuple[Array, Array, Array]:
-        """The weights, finite contractions and phases of Wick sums that add up to the gauge sum."""
-        most = gauge.size * (len(turn) + 1)
+    def terms(self, turn: Array, torus: Torus, small: float) -> tuple[Array, Array, Array]:
+        """The weights, finite contractions and phases of Wick sums that add up to one turn."""
+        most = torus.gauge_size * (len(turn) + 1)
         records = np.empty((most, self._contractions.shape[1] + 2), complex)
-        count = self._run(turn[None], gauge, small, _NO_FORMS, np.zeros((1, 1), complex), records)
-        phases = turn * gauge.phases(self._proton_modes, records[:count, -1].real.astype(int))
+        nothing = np.zeros((2, 1, 1), complex)
+        count = self._run(turn[None], torus, small, _NO_FORMS, nothing, records)
+        phases = turn * torus.gauge(records[:count, -1].real.astype(int)).values
         return records[:count, -2], records[:count, :-2], phases
 
     def _run(
-        self, turns: Array, gauge: Gauge, small: float, forms: WickForms, out: Array, records: Array
+        self, turns: Array, torus: Torus, small: float, forms: WickForms, out: Array, records: Array
     ) -> int:
-        points = gauge.outer, gauge.outer_weights, gauge.inner, gauge.inner_weights
+        scale = _joint_scale(self._bra, self._ket, torus.late)
+        flips = np.array([self._bra.flips, self._ket.flips])
+        pair = flips, scale.mantissa, scale.exponent, *torus.stages
+        factors = *torus.outer, *torus.inner
         return self._add_points(
-            self._pair, turns, points, small, self._places, forms, self._work, out, records
+            pair, turns, factors, small, self._places, forms, self._work, out, records
         )
 
 
-def _joint_scale(bra: GaussianForm, ket: GaussianForm) -> Scale:
-    """Both scales, and the sign of merging the two strings of flips and integrating them."""
+def _joint_scale(bra: GaussianForm, ket: GaussianForm, late: Array) -> Scale:
+    """Both scales, and the sign of merging the two strings of flips and integrating them.
+
+    The variables of the ``late`` modes are listed first.
+    """
     count = int(bra.flips.sum())
     crossings = int((np.cumsum(ket.flips) - ket.flips)[bra.flips].sum())
-    unmatched = int((bra.flips != ket.flips).sum())
-    swaps = count * (count - 1) // 2 + crossings + unmatched // 2
+    unmatched = bra.flips != ket.flips
+    crossings += int(np.cumsum(unmatched & ~late)[unmatched & late].sum())
+    swaps = count * (count - 1) // 2 + crossings + int(unmatched.sum()) // 2
     return bra.scale.conjugate() * ket.scale * (-1) ** swaps
 
 

@@ -1,0 +1,190 @@
+"""The points of a sum: single-particle matrices and diagonal factors, with their weights."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._gaussian import GaussianForm, Scale
+from qpalgebra._gaussian.form import bounded, multiply, orbital_form
+from qpalgebra._gaussian.scale import ONE
+from qpalgebra._support.checks import Array
+
+
+class Workload(NamedTuple):
+    """A typical call: its matrices, the turns of each, and the pairs of factors at each turn."""
+
+    matrices: int = 1
+    turns: int = 1
+    gauge: int = 1
+
+    @property
+    def size(self) -> int:
+        return self.matrices * self.turns * self.gauge
+
+
+class Factors(NamedTuple):
+    """Diagonal matrices as the rows of ``values``, each with its weight."""
+
+    values: Array
+    weights: Array
+
+
+@attrs.frozen(eq=False)
+class Points:
+    """The operators c†_q → Σ_p R_pq c†_p that leave the vacuum as it is, for
+
+        R = diag(turns[t] · outer.values[j] · inner.values[k]) · matrices[m].
+
+    In sum number w such a point has the weight
+
+        scale · weights[w, m, t] · outer.weights[j] · inner.weights[k].
+
+    None stands for the identity alone, or for one set of weights 1. Every R is invertible, and
+    need not be unitary. Factors that are 1 on many modes are cheapest as the ``inner`` ones.
+    """
+
+    matrices: Array | None = None
+    turns: Array | None = None
+    weights: Array | None = None
+    outer: Factors | None = None
+    inner: Factors | None = None
+    scale: Scale = ONE
+
+    @property
+    def workload(self) -> Workload:
+        outer, inner = (1 if f is None else len(f.weights) for f in (self.outer, self.inner))
+        matrices, turns = (1 if a is None else len(a) for a in (self.matrices, self.turns))
+        return Workload(matrices, turns, outer * inner)
+
+    @property
+    def size(self) -> int:
+        return self.workload.size
+
+    @property
+    def sets(self) -> int:
+        """The number of sums."""
+        return 1 if self.weights is None else len(self.weights)
+
+    def spelled_out(self, modes: int) -> tuple[Array, Array, Factors, Factors]:
+        """The turns, the weights and both kinds of factors, as complex arrays and never None."""
+        identity = Factors(np.ones((1, modes)), np.ones(1))
+        outer, inner = (
+            Factors(*(np.ascontiguousarray(array, complex) for array in factors or identity))
+            for factors in (self.outer, self.inner)
+        )
+        turns = identity.values if self.turns is None else self.turns
+        weights = np.ones((1, *self.workload[:2])) if self.weights is None else self.weights
+        return np.ascontiguousarray(turns, complex), np.asarray(weights, complex), outer, inner
+
+    def tori(self, modes: int) -> Iterator["Torus"]:
+        """The same points, in groups that differ only by phases."""
+        turns, weights, outer, inner = self.spelled_out(modes)
+        groups = [_by_moduli(values) for values in (turns, outer.values, inner.values)]
+        for m, matrix in enumerate([None] if self.matrices is None else self.matrices):
+            for (t, first), (j, second), (k, third) in itertools.product(*groups):
+                yield Torus(
+                    matrix,
+                    first * second * third,
+                    turns[t] / first,
+                    weights[:, m, t],
+                    Factors(outer.values[j] / second, outer.weights[j]),
+                    Factors(inner.values[k] / third, inner.weights[k]),
+                    self.scale,
+                )
+
+
+def _by_moduli(factors: Array) -> list[tuple[Array, Array]]:
+    """Sets of rows whose moduli agree within a fifth, each with its typical moduli."""
+    steps = np.rint(4 * np.log2(np.abs(factors)))
+    if not steps.any():
+        return [(np.arange(len(factors)), np.ones(factors.shape[1]))]
+    kinds, labels = np.unique(steps, axis=0, return_inverse=True)
+    return [(np.flatnonzero(labels.ravel() == k), 2 ** (kind / 4)) for k, kind in enumerate(kinds)]
+
+
+@attrs.frozen(eq=False, slots=False)
+class Torus:
+    """The points diag(phases · radii) · matrix, with ``weights[w, t]``.
+
+    The phases are products of a turn, an outer and an inner factor, each of modulus near 1.
+    """
+
+    matrix: Array | None
+    radii: Array
+    turns: Array
+    weights: Array
+    outer: Factors
+    inner: Factors
+    scale: Scale
+
+    @property
+    def gauge_size(self) -> int:
+        return len(self.outer.weights) * len(self.inner.weights)
+
+    @property
+    def size(self) -> int:
+        return len(self.turns) * self.gauge_size
+
+    @cached_property
+    def late(self) -> Array:
+        """Whether an inner factor changes each mode."""
+        return (self.inner.values != 1).any(axis=0)
+
+    @cached_property
+    def stages(self) -> tuple[Array, Array]:
+        """The modes that no inner factor changes, and the others."""
+        return np.flatnonzero(~self.late), np.flatnonzero(self.late)
+
+    def gauge(self, points: Array | int) -> Factors:
+        """The products of an outer and an inner factor, counted with the inner one fastest."""
+        j, k = np.divmod(points, len(self.inner.weights))
+        weights = self.outer.weights[j] * self.inner.weights[k]
+        return Factors(self.outer.values[j] * self.inner.values[k], weights)
+
+    def parts(self, most: int) -> Iterator["Torus"]:
+        """The same points, in groups with at most ``most`` pairs of factors."""
+        inner_step = min(most, len(self.inner.weights))
+        outer_step = most // inner_step
+        for j in range(0, len(self.outer.weights), outer_step):
+            outer = Factors(*(array[j : j + outer_step] for array in self.outer))
+            for k in range(0, len(self.inner.weights), inner_step):
+                inner = Factors(*(array[k : k + inner_step] for array in self.inner))
+                yield attrs.evolve(self, outer=outer, inner=inner)
+
+    @cached_property
+    def _rotation(self) -> GaussianForm | None:
+        if self.matrix is None or np.array_equal(self.matrix, np.eye(len(self.matrix))):
+            return None
+        return orbital_form(self.matrix)
+
+    def moved(self, ket: GaussianForm) -> GaussianForm:
+        """The ket after all that the points share: the matrix, the radii and the scale."""
+        if self._rotation is not None:
+            ket = multiply(self._rotation, ket, ket.size)
+        if (self.radii != 1).any():
+            ket = bounded(with_factors(ket, self.radii))
+        return ket.scaled(self.scale)
+
+    def moved_rows(self, rows: Array) -> Array:
+        """The vectors of a ket's quasiparticles after the same matrix and radii."""
+        if self.matrix is not None and self._rotation is not None:
+            lower, upper = np.hsplit(rows, 2)
+            rows = np.hstack([np.linalg.solve(self.matrix.T, lower.T).T, upper @ self.matrix.T])
+        return rows_with_factors(rows, self.radii)
+
+
+def rows_with_factors(rows: Array, factors: Array) -> Array:
+    """The vectors of linear operators, with each c†_i multiplied by its factor."""
+    return rows * np.concatenate([1 / factors, factors], axis=-1)
+
+
+def with_factors(ket: GaussianForm, factors: Array) -> GaussianForm:
+    """The ket with each c†_i multiplied by its factor."""
+    passed = np.where(ket.flips, 1 / factors, factors)
+    bits = np.rint(np.log2(np.abs(factors[ket.flips])))
+    scale = ket.scale * Scale.of(complex((factors[ket.flips] / 2**bits).prod()), int(bits.sum()))
+    return GaussianForm(scale, ket.matrix * np.outer(passed, passed), ket.flips)

@@ -1,0 +1,92 @@
+"""What is asked of a back end: operators between the configurations of lists of states."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qpalgebra._algebra import Ket
+from qpalgebra._elements.configurations import Config
+from qpalgebra._gaussian import GaussianForm, Scale
+from qpalgebra._gaussian.form import apply_string
+
+
+def excited_form(ket: Ket) -> GaussianForm:
+    """The form of a ket with its own excitations multiplied out."""
+    if len(set(ket.config)) < len(ket.config):
+        return GaussianForm(Scale.of(0), np.zeros_like(ket.form.matrix), ket.form.flips)
+    if not ket.config:
+        return ket.form
+    return apply_string(ket.form, ket._quasiparticles()[ket.space.modes + np.array(ket.config)])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Excitations:
+    """One Gaussian state and checked configurations on it. A bra is given as its ket."""
+
+    state: Ket
+    configs: tuple[Config, ...] = attrs.field(default=((),), converter=tuple)
+
+    @cached_property
+    def forms(self) -> list[GaussianForm]:
+        """Each configuration as a Gaussian state of its own."""
+        return [excited_form(self.state.excite(*config)) for config in self.configs]
+
+    @cached_property
+    def from_vacuum(self) -> tuple[Config, ...]:
+        """The configurations, with the state's own excitations appended."""
+        own = self.state.config
+        return tuple(config + own for config in self.configs) if own else self.configs
+
+    @cached_property
+    def longest(self) -> int:
+        """The most quasiparticles in a configuration, counted from the vacuum."""
+        return max(map(len, self.from_vacuum), default=0)
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The quasiparticles that occur, ascending."""
+        return sorted(set().union(*self.from_vacuum))
+
+
+def _slices(side: tuple[Excitations, ...]) -> list[slice]:
+    ends = itertools.accumulate((len(member.configs) for member in side), initial=0)
+    return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """The norm and the ``operators``, between all configurations of all states, in order."""
+
+    bras: tuple[Excitations, ...] = attrs.field(converter=tuple)
+    kets: tuple[Excitations, ...] = attrs.field(converter=tuple)
+    operators: tuple[Any, ...] = attrs.field(default=(), converter=tuple)
+
+    @property
+    def modes(self) -> int:
+        return self.kets[0].state.space.modes
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of outputs, of which the norm is the first, of rows and of columns."""
+        rows, columns = (sum(len(m.configs) for m in side) for side in (self.bras, self.kets))
+        return 1 + len(self.operators), rows, columns
+
+    @property
+    def quartics(self) -> int:
+        """How many operators have terms of more than two legs."""
+        return sum(bool((c.monomials.degrees > 2).any()) for c in self.operators)
+
+    @property
+    def even(self) -> bool:
+        """Whether every term of every operator has an even number of legs."""
+        return not any((c.monomials.degrees % 2).any() for c in self.operators)
+
+    def blocks(self) -> Iterator[tuple[Excitations, Excitations, slice, slice]]:
+        """Each pair of states, with its rows and columns."""
+        for bra, rows in zip(self.bras, _slices(self.bras), strict=True):
+            for ket, columns in zip(self.kets, _slices(self.kets), strict=True):
+                yield bra, ket, rows, columns
