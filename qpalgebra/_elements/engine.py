@@ -14,13 +14,13 @@ from qpalgebra._elements.packing import packed_pairs, packed_sizes
 from qpalgebra._elements.pivots import Pivots, Shift
 from qpalgebra._elements.polynomial import IDENTITY, KernelOperator, all_real, real_or_none
 from qpalgebra._elements.program import Program, element_program
-from qpalgebra._elements.simd import CELL
 from qpalgebra._elements.tiles import Group, Tile, grouped, tiles
 from qpalgebra._elements.transform import add_quartic_part, lower_parts
 from qpalgebra._elements.workers import Workers
 from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._gaussian import Scale, SplitForm
 from qpalgebra._support.checks import Array
+from qpalgebra._support.simd import CELL
 from qpalgebra.errors import RangeError
 
 _CHUNK_TERMS = 2**25  # some ten milliseconds of work

@@ -9,21 +9,22 @@ import math
 import numpy as np
 
 from qpalgebra._elements.program import Program
-from qpalgebra._elements.simd import (
+from qpalgebra._elements.tiles import Group
+from qpalgebra._support.cache_lines import aligned_empty
+from qpalgebra._support.checks import Array
+from qpalgebra._support.jit import jit
+from qpalgebra._support.simd import (
     CELL,
     WIDTH,
     add_product,
     gather,
     load,
     multiply,
+    prefetch,
     splat,
     store,
     subtract_product,
 )
-from qpalgebra._elements.tiles import Group
-from qpalgebra._support.cache_lines import aligned_empty, prefetch
-from qpalgebra._support.checks import Array
-from qpalgebra._support.jit import jit
 
 
 def run_lanes(

@@ -13,7 +13,12 @@ from collections.abc import Set
 import numpy as np
 
 from qpalgebra._elements.polynomial import SparseQuartic
-from qpalgebra._elements.simd import (
+from qpalgebra._elements.tiles import Tile
+from qpalgebra._elements.workers import Workers
+from qpalgebra._support.cache_lines import aligned_empty
+from qpalgebra._support.checks import Array
+from qpalgebra._support.jit import jit
+from qpalgebra._support.simd import (
     CELL,
     WIDTH,
     add_product,
@@ -23,11 +28,6 @@ from qpalgebra._elements.simd import (
     store,
     subtract_product,
 )
-from qpalgebra._elements.tiles import Tile
-from qpalgebra._elements.workers import Workers
-from qpalgebra._support.cache_lines import aligned_empty
-from qpalgebra._support.checks import Array
-from qpalgebra._support.jit import jit
 
 _CHUNK_TERMS = 2**22
 _ROWS = 48  # of Z at a time

@@ -14,7 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._elements.simd import (
+from qpalgebra._support.cache_lines import aligned_zeros
+from qpalgebra._support.checks import Array
+from qpalgebra._support.jit import jit
+from qpalgebra._support.simd import (
     CELL,
     WIDTH,
     add_product,
@@ -24,9 +27,6 @@ from qpalgebra._elements.simd import (
     store,
     subtract_product,
 )
-from qpalgebra._support.cache_lines import aligned_zeros
-from qpalgebra._support.checks import Array
-from qpalgebra._support.jit import jit
 
 _EARLY = 0.05  # the first stage leaves a pivot below this share of its row to the second
 _FAST = {"fastmath": {"contract"}, "_nrt": False}

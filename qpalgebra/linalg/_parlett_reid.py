@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from qpalgebra._support.cache_lines import CACHE_LINE, aligned_zeros, prefetch
+from qpalgebra._support.cache_lines import CACHE_LINE, aligned_zeros
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
-from qpalgebra.linalg._simd import LANES, update_row
+from qpalgebra._support.simd import SHORT_WIDTH, prefetch, update_row
 
 TINY = 2.0**-400  # below this, or above its inverse, a pivot stops the elimination
 BLOCKED_FROM = 250
@@ -45,7 +45,7 @@ def eliminate(stack: Array) -> Elimination:
     moduli = np.empty((3, count))
     work = np.empty((size, size), stack.dtype)
     panel = size if size < BLOCKED_FROM else _PANEL
-    factors = aligned_zeros((panel, size + -size % LANES), stack.dtype)
+    factors = aligned_zeros((panel, size + -size % SHORT_WIDTH), stack.dtype)
     bits = stack.reshape(count, size * size).view(np.int64)
     arrays = (stack, bits, work, factors, mantissa, exponent, moduli)
     if panel == size:
