@@ -15,6 +15,7 @@ LAYERS = [
     {"theorems", "_gaussian"},
     {"_algebra"},
     {"exact"},
+    {"_operators"},
     {"_evaluation", "_elements", "random", "strategies"},
     {"shell", "meanfield", "projection", "mixing"},
     {"io", "interop"},

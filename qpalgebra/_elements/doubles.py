@@ -21,7 +21,7 @@ from qpalgebra._elements.interface import Backend, Report
 from qpalgebra._elements.pairs import Sweeper
 from qpalgebra._elements.points import Points, Torus, Workload, rows_with_factors
 from qpalgebra._elements.problem import Excitations, Problem
-from qpalgebra._evaluation.ordering import real_if_exact
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
 

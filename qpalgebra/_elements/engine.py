@@ -17,8 +17,8 @@ from qpalgebra._elements.program import Program, element_program
 from qpalgebra._elements.tiles import Group, Tile, grouped, tiles
 from qpalgebra._elements.transform import add_quartic_part, lower_parts
 from qpalgebra._elements.workers import Workers
-from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._gaussian import Scale, SplitForm
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array
 from qpalgebra._support.simd import CELL
 from qpalgebra.errors import RangeError

@@ -7,10 +7,9 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, NormalTerm, Product, Sum, TwoBody, require
 from qpalgebra._elements.polynomial import DenseQuartic, KernelOperator, Quartic, sparse_quartic
-from qpalgebra._evaluation import two_body_parts
-from qpalgebra._evaluation.ordering import Spelling, normal_ordered
-from qpalgebra._evaluation.polynomial import polynomial_terms
+from qpalgebra._evaluation import scalars_of, two_body_parts
 from qpalgebra._gaussian import Scale
+from qpalgebra._operators import Spelling, normal_ordered, polynomial_terms
 from qpalgebra._support.checks import Array
 
 _MAX_DENSIFIED_MODES = 64
@@ -28,7 +27,7 @@ def kernel_operator(op: Expression, name: str) -> KernelOperator:
         factors = factors or [space.identity]
         rest.append(Product(space, Kind.OPERATOR, tuple(factors), Scale.of(weight)))
 
-    for weight, factors in polynomial_terms(op):
+    for weight, factors in polynomial_terms(op, scalars_of(op)):
         if len(factors) == 1 and _is_contracted_as_it_is(factors[0]):
             tensors.append((weight, factors[0]))
         elif len(factors) in (3, 4) and (spelled := spell(factors)):

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 import scipy.sparse
 
-from qpalgebra._evaluation.ordering import real_if_exact
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array
 
 

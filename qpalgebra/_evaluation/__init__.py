@@ -10,8 +10,14 @@ from qpalgebra._evaluation.densities import (
 )
 from qpalgebra._evaluation.evaluator import evaluate, slogevaluate
 from qpalgebra._evaluation.explanation import Explanation, explain
-from qpalgebra._evaluation.normal_form import expand
-from qpalgebra._evaluation.rewriting import TwoBodyParts, exp, normal_order, two_body_parts
+from qpalgebra._evaluation.rewriting import (
+    TwoBodyParts,
+    exp,
+    normal_order,
+    scalars_of,
+    two_body_parts,
+)
+from qpalgebra._operators import expand
 
 __all__ = [
     "Explanation",
@@ -25,6 +31,7 @@ __all__ = [
     "expand",
     "explain",
     "normal_order",
+    "scalars_of",
     "slogevaluate",
     "split_overlap",
     "transition_densities",

@@ -23,10 +23,9 @@ from qpalgebra._algebra import (
     Tensor,
     Trace,
 )
-from qpalgebra._evaluation.collect import Term
-from qpalgebra._evaluation.ordering import MAX_TERMS
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import ONE
+from qpalgebra._operators import MAX_TERMS, Term
 from qpalgebra.errors import SizeLimitError
 
 MAX_TENSOR_RANK = 12

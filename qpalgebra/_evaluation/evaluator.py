@@ -13,12 +13,12 @@ from qpalgebra._algebra import Expression, Kind, Product, Ratio, Sum, Trace, fol
 from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits, without_projectors
 from qpalgebra._evaluation.contracted import Contracted
 from qpalgebra._evaluation.estimate import Estimate
-from qpalgebra._evaluation.normal_form import expand
 from qpalgebra._evaluation.paper_routes import ROUTES, candidates
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
 from qpalgebra._evaluation.shaken import Shaker
 from qpalgebra._gaussian.precision import EPSILON, TOLERATED_ERROR, warn
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale, as_scale
+from qpalgebra._operators import expand
 from qpalgebra.errors import RouteError, ZeroDenominatorError
 
 METHODS = ("auto", *ROUTES, "pfaffian", "dense")

@@ -1,6 +1,7 @@
 """Rewrite polynomial operators: in normal order, as a generator, or by their parts."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import reduce
 from operator import mul
 
@@ -21,14 +22,29 @@ from qpalgebra._algebra import (
     space_of,
 )
 from qpalgebra._algebra.expression import check_spaces
-from qpalgebra._evaluation.collect import collect, sum_two_body
-from qpalgebra._evaluation.ordering import Monomial, Spelling, normal_ordered
-from qpalgebra._evaluation.polynomial import Blocks, normal_blocks, plain_number, polynomial_terms
+from qpalgebra._evaluation.evaluator import Evaluator
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.scale import Scale
+from qpalgebra._operators import (
+    Blocks,
+    Monomial,
+    Spelling,
+    collect,
+    normal_blocks,
+    normal_ordered,
+    plain_number,
+    polynomial_terms,
+    sum_two_body,
+)
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError, NotQuadraticError
+
+
+def scalars_of(op: Expression) -> Callable[[Expression], Scale]:
+    """Evaluates the scalar factors of an operator, which share their overlaps."""
+    evaluator = Evaluator(op.space.modes)
+    return lambda scalar: evaluator.scalar(scalar).value
 
 
 def _node(space: Space, creators: int, tensor: Array, frame: Array | None) -> Expression:
@@ -69,7 +85,7 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
             raise KindError(f"vacuum is {vacuum!r}. Pass an unexcited ket, such as ket.vacuum.")
         check_spaces(op, vacuum)
         frame = vacuum._quasiparticles()
-    terms, spell = polynomial_terms(op), Spelling()
+    terms, spell = polynomial_terms(op, scalars_of(op)), Spelling()
     spelled = [(weight, *letters) for weight, atoms in terms if (letters := spell(atoms))]
     if frame is None and len(spelled) == len(terms):
         weights: dict[Monomial, complex] = defaultdict(complex)
@@ -141,7 +157,7 @@ def two_body_parts(op: Expression) -> TwoBodyParts:
     """The parts of an operator of up to two bodies. A sparse interaction stays sparse."""
     space = require(op, Kind.OPERATOR, "An operator").space
     interactions, rest = [], []
-    terms = polynomial_terms(op)
+    terms = polynomial_terms(op, scalars_of(op))
     # Typed strings become a sparse interaction, where normal_blocks would need a dense one.
     spell = Spelling()
     typed = [(Scale.of(weight), tuple(atoms)) for weight, atoms in terms if spell(atoms)]

@@ -15,8 +15,8 @@ from qpalgebra._algebra import (
 )
 from qpalgebra._algebra.linear import LinearFamily
 from qpalgebra._evaluation.densities import contractions, ensemble_contractions
-from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._gaussian.scale import Scale
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, square_matrix
 from qpalgebra.errors import InputError, NotAntisymmetricError
 from qpalgebra.meanfield._hermitian import quadratic_operator

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from qpalgebra._algebra import Expression, FockSpace, Ket, slater_state
-from qpalgebra._evaluation.ordering import real_if_exact
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, finite_array
 from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import InputError, ShapeError

@@ -10,8 +10,14 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, Linear, NormalTerm, OneBody, TwoBody, require
 from qpalgebra._elements.operators import independent_entries
-from qpalgebra._evaluation.ordering import MAX_TERMS, Monomial, normal_ordered
-from qpalgebra._evaluation.polynomial import normal_blocks, polynomial_terms
+from qpalgebra._evaluation import scalars_of
+from qpalgebra._operators import (
+    MAX_TERMS,
+    Monomial,
+    normal_blocks,
+    normal_ordered,
+    polynomial_terms,
+)
 from qpalgebra._support.checks import Array
 from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import RangeError, SizeLimitError
@@ -64,7 +70,7 @@ def _monomials(op: Expression) -> Iterator[tuple[Monomial, complex]]:
     """Sparse products are ordered string by string, and the others as dense tensors."""
     modes = op.space.modes
     dense = []
-    for weight, factors in polynomial_terms(op):
+    for weight, factors in polynomial_terms(op, scalars_of(op)):
         if not any(getattr(factor, "frame", None) is not None for factor in factors):
             lists = [_strings(factor) for factor in factors]
             entries = modes ** sum(indices.shape[1] for indices, _ in lists)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpalgebra._algebra import Expression
 from qpalgebra._algebra.expression import check_spaces
-from qpalgebra._evaluation.ordering import real_if_exact
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, finite_array
 from qpalgebra._support.scalars import real_number
 from qpalgebra.errors import InputError

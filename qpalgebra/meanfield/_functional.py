@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from qpalgebra._algebra import Expression
-from qpalgebra._evaluation.ordering import real_if_exact
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array
 from qpalgebra.meanfield._hermitian import hermitian_parts, quadratic_part
 from qpalgebra.meanfield._nambu import NambuOperator, nambu_matrix

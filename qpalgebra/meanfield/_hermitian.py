@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, require
-from qpalgebra._evaluation.ordering import real_if_exact
 from qpalgebra._evaluation.rewriting import TwoBodyParts, two_body_parts
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.canonical import exchange_halves
 from qpalgebra.errors import InputError, KindError, NotQuadraticError
 from qpalgebra.meanfield._nambu import NambuOperator

@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from qpalgebra._algebra import Expression, Identity, Kind, Product, Quadratic, Sum, fold
-from qpalgebra._evaluation.collect import Term, collect, merge_equal, quadratic_terms
-from qpalgebra._evaluation.ordering import MAX_TERMS
 from qpalgebra._gaussian.scale import ONE
+from qpalgebra._operators.collect import Term, collect, merge_equal, quadratic_terms
+from qpalgebra._operators.ordering import MAX_TERMS
 from qpalgebra.errors import SizeLimitError
 
 # A Hamiltonian typed term by term is collected once, for as long as it lives.

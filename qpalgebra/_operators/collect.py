@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import (
+    MAX_TENSOR_ENTRIES,
     Expression,
     Linear,
     NormalTerm,
@@ -15,15 +16,15 @@ from qpalgebra._algebra import (
     Quadratic,
     Space,
     TwoBody,
+    locked_interaction,
 )
-from qpalgebra._algebra.tensors import MAX_TENSOR_ENTRIES, locked_interaction
-from qpalgebra._evaluation.ordering import (
+from qpalgebra._gaussian.scale import ONE, Scale
+from qpalgebra._operators.ordering import (
     Spelling,
     antisymmetrized,
     normal_ordered,
     real_if_exact,
 )
-from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.checks import Array
 
 Term = tuple[Scale, tuple[Expression, ...]]

@@ -1,25 +1,34 @@
 """Polynomials in c† and c, as one dense tensor per number of creators and annihilators."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from qpalgebra._algebra import Expression, GaussianFactor, Kind, Linear, OneBody, Quadratic, Tensor
-from qpalgebra._algebra.tensors import check_tensor_size
-from qpalgebra._evaluation.evaluator import Evaluator
-from qpalgebra._evaluation.normal_form import expand
-from qpalgebra._evaluation.ordering import antisymmetrized, real_if_exact
+from qpalgebra._algebra import (
+    Expression,
+    GaussianFactor,
+    Kind,
+    Linear,
+    OneBody,
+    Quadratic,
+    Tensor,
+    check_tensor_size,
+)
 from qpalgebra._gaussian.build import generator_matrix
 from qpalgebra._gaussian.form import amplitude
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import Scale
+from qpalgebra._operators.normal_form import expand
+from qpalgebra._operators.ordering import antisymmetrized, real_if_exact
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError
 
 Blocks = dict[tuple[int, int], Array]
 PolynomialTerm = tuple[complex, list[Any]]
+# Evaluates the factors such as bra * ket in an operator, which takes a higher layer.
+Scalars = Callable[[Expression], Scale]
 
 
 def plain_number(scale: Scale) -> complex:
@@ -28,12 +37,11 @@ def plain_number(scale: Scale) -> complex:
     return number if number.imag else number.real
 
 
-def polynomial_terms(op: Expression) -> list[PolynomialTerm]:
+def polynomial_terms(op: Expression, scalar: Scalars) -> list[PolynomialTerm]:
     """An operator's terms as products of linear operators and tensors.
 
     Transformations may appear if they cancel, as in T * op * T.inv().
     """
-    evaluator = Evaluator(op.space.modes)
     terms = []
     for weight, atoms in expand(op):
         passed: Any = None
@@ -46,7 +54,7 @@ def polynomial_terms(op: Expression) -> list[PolynomialTerm]:
                 if passed.matrix is None:
                     raise _no_polynomial(op, atom)
             elif atom.kind is Kind.SCALAR:
-                weight = weight * evaluator.scalar(atom).value
+                weight = weight * scalar(atom)
             else:
                 raise _no_polynomial(op, atom)
         if passed is not None:
