@@ -16,7 +16,7 @@ LAYERS = [
     {"_algebra"},
     {"exact"},
     {"_operators"},
-    {"_evaluation", "_elements", "random", "strategies"},
+    {"_evaluation", "_symmetry", "_elements", "random", "strategies"},
     {"shell", "meanfield", "projection", "mixing"},
     {"io", "interop"},
 ]

@@ -9,6 +9,7 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, FockSpace
 from qpalgebra._support.scalars import checked_parity
+from qpalgebra._symmetry import ChargeProjector
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_expressions import expression_type
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
@@ -21,7 +22,7 @@ from qpalgebra.projection import (
     angular_momentum_projector,
 )
 from qpalgebra.projection._grid import point_count
-from qpalgebra.projection._projectors import AngularMomentumProjector, ChargeProjector
+from qpalgebra.projection._projectors import AngularMomentumProjector
 from qpalgebra.shell._basis import Basis
 
 _LARGEST_CHARGE = 2**31  # times the number of points, it still fits into 64 bits

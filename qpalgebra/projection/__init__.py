@@ -1,13 +1,16 @@
-"""Projection on particle numbers, parity and angular momentum, as operators and in bulk."""
+"""Projectors on numbers, spin, momentum and any finite group, and the kernels of nuclei."""
 
 from qpalgebra.projection._grid import Grid, max_spin
 from qpalgebra.projection._operators import SphericalTensor
 from qpalgebra.projection._project import project
 from qpalgebra.projection._projectors import (
     angular_momentum_projector,
+    group_projector,
     number_parity_projector,
     number_projector,
     parity_projector,
+    spin_projector,
+    translation_projector,
 )
 from qpalgebra.projection._result import ProjectedKernels, SpinKernels
 
@@ -17,9 +20,12 @@ __all__ = [
     "SphericalTensor",
     "SpinKernels",
     "angular_momentum_projector",
+    "group_projector",
     "max_spin",
     "number_parity_projector",
     "number_projector",
     "parity_projector",
     "project",
+    "spin_projector",
+    "translation_projector",
 ]

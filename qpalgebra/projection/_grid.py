@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._support.checks import Array, integer
+from qpalgebra._support.checks import integer
 from qpalgebra.errors import InputError, SizeLimitError
 from qpalgebra.shell._basis import NEUTRON, PROTON, Basis, checked_basis
 from qpalgebra.shell._nucleus import nucleon_counts
@@ -88,21 +88,3 @@ def max_spin(basis: Basis, protons: int | None = None, neutrons: int | None = No
     """
     numbers = nucleon_counts(checked_basis(basis), protons, neutrons)
     return max_two_j(basis, numbers, (None, None)) / 2
-
-
-def exact_euler(two_j: int, two_j_max: int) -> tuple[int, int, int]:
-    """The fewest points that separate J from every other spin up to the maximum.
-
-    The integrand is a trigonometric polynomial in α and γ, and then a polynomial in cos β, of
-    degree J + J_max.
-    """
-    degree = (two_j + two_j_max) // 2
-    return degree + 1, degree // 2 + 1, degree + 1
-
-
-def tilts(count: int) -> tuple[Array, Array]:
-    """The Gauss–Legendre angles β, and weights that add up to 1."""
-    from scipy.special import roots_legendre
-
-    cosines, weights = roots_legendre(count)
-    return np.arccos(cosines), weights / 2

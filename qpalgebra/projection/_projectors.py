@@ -1,123 +1,58 @@
 """Projectors as operators of the language: weighted sums of transformations."""
 
 import math
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qpalgebra._algebra import FockSpace, Projector, Transformation
-from qpalgebra._support.checks import Array, mode_index, read_only
+from qpalgebra._algebra import FockSpace
+from qpalgebra._support.checks import Array, integer, mode_index
 from qpalgebra._support.scalars import checked_parity, particle_count
-from qpalgebra.errors import InputError
-from qpalgebra.projection._grid import (
-    euler_counts,
+from qpalgebra._symmetry import (
+    ChargeProjector,
+    GroupProjector,
+    Multiplets,
+    RotationProjector,
+    SpinProjector,
+    TranslationProjector,
+    checked_group,
     exact_euler,
-    farthest,
-    max_two_j,
-    point_count,
-    tilts,
 )
-from qpalgebra.shell._angular import Spin, doubled, small_d
+from qpalgebra.errors import InputError
+from qpalgebra.projection._grid import euler_counts, farthest, max_two_j, point_count
+from qpalgebra.shell._angular import Spin, doubled
 from qpalgebra.shell._basis import Basis, checked_basis, species_index
 
 
-def _integers(values: Any) -> Array:
-    return read_only(np.array(values, int))
-
-
 @attrs.frozen(eq=False, repr=False, slots=False)
-class ChargeProjector(Projector):
-    """The projector on the states with Σ ``charges[i]`` n_i = ``value``, modulo ``period``.
-
-    Make one with :func:`number_projector`, :func:`number_parity_projector` or
-    :func:`parity_projector`.
-    """
-
-    charges: Array = attrs.field(converter=_integers)
-    value: int
-    period: int
-
-    @property
-    def size(self) -> int:
-        """The number of points."""
-        return self.period
-
-    def points(self) -> Iterator[tuple[complex, Transformation]]:
-        """The weights and the gauge rotations."""
-        for k in range(self.period):
-            phases = unit_roots(k * self.charges, self.period)
-            weight = complex(unit_roots(-k * self.value, self.period)) / self.period
-            yield weight, Transformation.from_orbitals(np.diag(phases))
-
-    def dag(self) -> "ChargeProjector":
-        """The projector itself."""
-        return self
-
-    def _symbol(self) -> str:
-        return self.name or f"P({self.value} mod {self.period})"
-
-
-@attrs.frozen(eq=False, repr=False, slots=False)
-class AngularMomentumProjector(Projector):
+class AngularMomentumProjector(RotationProjector):
     """P^J_MK on a grid of Euler angles. Make one with :func:`angular_momentum_projector`."""
 
-    basis: Basis
-    two_j: int
-    two_m: int
-    two_k: int
-    euler: tuple[int, int, int]
-    adjoint: bool = False
+    basis: Basis = attrs.field(kw_only=True)
 
     @property
-    def size(self) -> int:
-        """The number of points."""
-        return 2 * math.prod(self.euler)
-
-    def points(self) -> Iterator[tuple[complex, Transformation]]:
-        """The weights and the rotations."""
-        alphas, betas, gammas = self.euler
-        row, column = (self.two_j - self.two_m) // 2, (self.two_j - self.two_k) // 2
-        for beta, share in zip(*tilts(betas), strict=True):
-            tilt = self.basis.rotation_matrix(0, beta, 0)
-            wigner = small_d(self.two_j, beta)[row, column] * (self.two_j + 1)
-            # α makes two turns, which tells integer from half-integer spins.
-            for i, k in np.ndindex(2 * alphas, gammas):
-                left = unit_roots(-i * self.basis.two_m, 2 * alphas)
-                right = unit_roots(-k * self.basis.two_m, 2 * gammas)
-                phase = unit_roots(i * self.two_m, 2 * alphas) * unit_roots(
-                    k * self.two_k, 2 * gammas
-                )
-                weight = complex(share * wigner * phase / (2 * alphas * gammas))
-                orbitals = left[:, None] * tilt * right
-                if self.adjoint:
-                    weight, orbitals = weight.conjugate(), orbitals.conj().T
-                yield weight, Transformation.from_orbitals(orbitals)
-
-    def dag(self) -> "AngularMomentumProjector":
-        """The Hermitian adjoint, which is P^J_KM if the grid is exact."""
-        return attrs.evolve(self, adjoint=not self.adjoint, name=None)
+    def multiplets(self) -> Multiplets:
+        return self.basis._multiplets
 
     def _symbol(self) -> str:
-        m, k = (self.two_k, self.two_m) if self.adjoint else (self.two_m, self.two_k)
-        return self.name or f"P(J={self.two_j / 2:g}, M={m / 2:g}, K={k / 2:g})"
+        return self.name or self._spelled("J")
 
 
-def unit_roots(powers: Any, order: int) -> Array:
-    """exp(2πi powers / order) for integer powers; exact where it is ±1 or ±i."""
-    powers = np.asarray(powers) % order
-    roots = np.exp(2j * np.pi * powers / order)
-    return np.where(4 * powers % order, roots, roots.round())
+def _fock_space(space: FockSpace | Basis) -> FockSpace:
+    if not isinstance(space, FockSpace | Basis):
+        raise InputError(f"space is of type {type(space).__name__}. Pass a FockSpace or a Basis.")
+    return FockSpace(space.modes)
 
 
 def _counted(
     space: FockSpace | Basis, species: str | None, modes: Iterable[int] | None
 ) -> tuple[FockSpace, Array]:
     """The Fock space, and a mask of the modes whose particles count."""
-    if not isinstance(space, FockSpace | Basis):
-        raise InputError(f"space is of type {type(space).__name__}. Pass a FockSpace or a Basis.")
-    counted = np.ones(space.modes, bool)
+    counted = np.ones(_fock_space(space).modes, bool)
     if species is not None:
         if not isinstance(space, Basis) or modes is not None:
             raise InputError(
@@ -141,10 +76,19 @@ def number_projector(
     modes: Iterable[int] | None = None,
     points: int | None = None,
 ) -> ChargeProjector:
-    """P^N = (1/n) Σ_k exp(iφ_k (N̂ − N)) with φ_k = 2πk/n, by default with enough points n.
+    r"""The projector on a particle number N.
 
-    N̂ counts all particles, or the ``"protons"`` or ``"neutrons"`` of a basis, or those in the
-    listed ``modes``. Fewer ``points`` keep every number equal to N modulo n.
+    .. math:: P^N = \frac1n \sum_{k=0}^{n-1} e^{2\pi i k (\hat N - N) / n}
+
+    Args:
+        space: The Fock space, or a shell-model basis.
+        particles: The number N.
+        species: ``"protons"`` or ``"neutrons"``, to count only those of a basis.
+        modes: The modes whose particles count; by default all.
+        points: The number n. By default it is exact; fewer keep every number equal to N modulo n.
+
+    Returns:
+        An operator of the language.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(3)
@@ -166,16 +110,31 @@ def number_parity_projector(
     *,
     modes: Iterable[int] | None = None,
 ) -> ChargeProjector:
-    """(1 ± (−1)^N̂)/2, which keeps even particle numbers for ``parity`` +1 and odd ones for −1.
+    r"""The projector :math:`(1 \pm (-1)^{\hat N}) / 2` on even or on odd particle numbers.
 
-    ``species`` and ``modes`` are as in :func:`number_projector`.
+    Args:
+        space: The Fock space, or a shell-model basis.
+        parity: +1 for even numbers and −1 for odd ones.
+        species: ``"protons"`` or ``"neutrons"``, to count only those of a basis.
+        modes: The modes whose particles count; by default all.
+
+    Returns:
+        An operator of the language.
     """
     fock, counted = _counted(space, species, modes)
     return ChargeProjector(fock, counted, int(checked_parity(parity) < 0), 2)
 
 
 def parity_projector(basis: Basis, parity: int) -> ChargeProjector:
-    """(1 ± Π)/2, the projector on the spatial ``parity`` +1 or −1."""
+    r"""The projector :math:`(1 \pm \Pi) / 2` on a spatial parity.
+
+    Args:
+        basis: The shell-model basis.
+        parity: +1 or −1.
+
+    Returns:
+        An operator of the language.
+    """
     odd = checked_basis(basis).parities < 0
     return ChargeProjector(basis.space, odd, int(checked_parity(parity) < 0), 2)
 
@@ -183,24 +142,150 @@ def parity_projector(basis: Basis, parity: int) -> ChargeProjector:
 def angular_momentum_projector(
     basis: Basis, spin: Spin, m: Spin = 0, k: Spin | None = None, *, euler: Any = None
 ) -> AngularMomentumProjector:
-    """P^J_MK = (2J + 1)/8π² ∫ dΩ D^J_MK(Ω)* R(Ω) = Σ_ν ``|ν J M⟩⟨ν J K|``, with J = ``spin``.
+    r"""The projector on an angular momentum.
 
-    ``k`` defaults to ``m``. By default the grid is exact on the whole Fock space, of both number
-    parities. ``euler`` sets the points as in :class:`Grid`.
+    .. math:: P^J_{MK} = \frac{2J + 1}{8\pi^2} \int d\Omega\, D^J_{MK}(\Omega)^* R(\Omega)
+        = \sum_\nu |\nu J M\rangle \langle \nu J K|
+
+    Args:
+        basis: The shell-model basis.
+        spin: J, such as 2, 2.5 or ``"5/2"``.
+        m: M.
+        k: K; by default M.
+        euler: The numbers of points, as in :class:`Grid`. By default they are exact on the whole
+            Fock space, and each evaluation takes only as many as its states need.
+
+    Returns:
+        An operator of the language.
 
     >>> import qpalgebra as qp
     >>> basis = qp.shell.Basis("0p3/2", [])
     >>> round(qp.evaluate(qp.trace(angular_momentum_projector(basis, 0))).real, 10)
     3.0
     """
-    checked_basis(basis)
-    two_j, two_m = doubled(spin, "spin"), doubled(m, "m", signed=True)
-    two_k = two_m if k is None else doubled(k, "k", signed=True)
-    for name, value in (("m", two_m), ("k", two_k)):
+    highest = max_two_j(checked_basis(basis), (None, None), (None, None))
+    doubles = _doubled_projections({"spin": spin, "m": m, "k": m if k is None else k}, "J")
+    counts = euler_counts(euler) or exact_euler(doubles[0], highest)
+    return AngularMomentumProjector(basis.space, *doubles, counts, basis=basis)
+
+
+def _doubled_projections(arguments: dict[str, Spin], letter: str) -> tuple[int, int, int]:
+    """Twice a spin and twice each of its two projections, checked."""
+    names = list(arguments)
+    two_j, two_m, two_k = (doubled(arguments[n], n, signed=n != names[0]) for n in names)
+    for name, value in zip(names[1:], (two_m, two_k), strict=True):
         if abs(value) > two_j or (two_j - value) % 2:
             raise InputError(
-                f"{name} is {value / 2:g}, which is no projection of J = {two_j / 2:g}. "
-                "Pass one of −J, −J + 1, …, J."
+                f"{name} is {value / 2:g}, which is no projection of {letter} = {two_j / 2:g}. "
+                f"Pass one of −{letter}, −{letter} + 1, …, {letter}."
             )
-    counts = euler_counts(euler) or exact_euler(two_j, max_two_j(basis, (None, None), (None, None)))
-    return AngularMomentumProjector(basis.space, basis, two_j, two_m, two_k, counts)
+    return two_j, two_m, two_k
+
+
+def spin_projector(
+    space: FockSpace, S: Spin, M: Spin = 0, K: Spin | None = None, *, euler: Any = None
+) -> SpinProjector:
+    r"""The projector on the total spin of electrons, for mode = 2 × orbital + spin, up first.
+
+    .. math:: P^S_{MK} = \frac{2S + 1}{8\pi^2} \int d\Omega\, D^S_{MK}(\Omega)^* R(\Omega)
+        = \sum_\nu |\nu S M\rangle \langle \nu S K|
+
+    Args:
+        space: The Fock space, with an even number of modes.
+        S: The total spin, such as 0, 0.5 or ``"3/2"``.
+        M: The :math:`S_z` of the projected state. A half-integer S needs it.
+        K: The :math:`S_z` of the component that is taken from the ket; by default M.
+        euler: The numbers of points, as in :class:`Grid`. By default they are exact on the whole
+            Fock space, and each evaluation takes only as many as its states need.
+
+    Returns:
+        An operator of the language.
+
+    An up and a down electron on different sites are half a singlet:
+
+    >>> import qpalgebra as qp
+    >>> ket = qp.FockSpace(4).vacuum.excite(0, 3)
+    >>> round(qp.evaluate(ket.dag() * spin_projector(ket.space, 0) * ket).real, 10)
+    0.5
+    """
+    if not isinstance(space, FockSpace):
+        raise InputError(
+            f"space is of type {type(space).__name__}. Pass a FockSpace; for a shell-model basis "
+            "use angular_momentum_projector."
+        )
+    if space.modes % 2:
+        raise InputError(
+            f"space has {space.modes} modes, which do not pair up into up and down. Pass a space "
+            "with mode = 2 × orbital + spin."
+        )
+    doubles = _doubled_projections({"S": S, "M": M, "K": M if K is None else K}, "S")
+    counts = euler_counts(euler) or exact_euler(doubles[0], space.modes // 2)
+    return SpinProjector(space, *doubles, counts)
+
+
+def _per_axis(value: Any, name: str, minimum: int | None = None) -> tuple[int, ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, tuple | list):
+        return (integer(value, name, minimum=minimum),)
+    return tuple(integer(entry, f"{name}[{k}]", minimum=minimum) for k, entry in enumerate(value))
+
+
+def translation_projector(
+    space: FockSpace, shape: Sequence[int] | int, momentum: Sequence[int] | int
+) -> TranslationProjector:
+    r"""The projector on the total momentum of a periodic lattice.
+
+    .. math:: P^k = \frac{1}{L_1 L_2 \cdots} \sum_r e^{-2\pi i \sum_a k_a r_a / L_a}\, T_r
+
+    :math:`T_r` moves every particle from x to x + r and leaves the vacuum as it is, so that
+    :math:`T_r P^k = e^{2\pi i \sum_a k_a r_a / L_a} P^k`.
+
+    Args:
+        space: The Fock space. The sites are in C order, each with its modes together.
+        shape: The numbers of sites :math:`L_a` along the axes; one number for a ring.
+        momentum: The integers :math:`k_a`, which count modulo :math:`L_a`.
+
+    Returns:
+        An operator of the language.
+
+    >>> import qpalgebra as qp
+    >>> ket = qp.FockSpace(4).vacuum.excite(0)
+    >>> round(qp.evaluate(ket.dag() * translation_projector(ket.space, 4, 1) * ket).real, 10)
+    0.25
+    """
+    fock = _fock_space(space)
+    sizes, steps = _per_axis(shape, "shape", minimum=1), _per_axis(momentum, "momentum")
+    if not sizes or fock.modes % math.prod(sizes):
+        raise InputError(
+            f"shape is {sizes}, whose sites cannot share {fock.modes} modes equally. Pass the "
+            "number of sites along each axis, such as (4, 4)."
+        )
+    if len(steps) != len(sizes):
+        raise InputError(
+            f"momentum is {momentum!r}, but the lattice has {len(sizes)} axes. Pass one integer k "
+            "for each; the momentum is 2πk/L."
+        )
+    return TranslationProjector(fock, sizes, tuple(map(operator.mod, steps, sizes)))
+
+
+def group_projector(matrices: Iterable[ArrayLike], characters: ArrayLike) -> GroupProjector:
+    r"""The projector on an irreducible representation of a finite group G, of dimension d.
+
+    .. math:: P = \frac{d}{|G|} \sum_g \chi(g)^* R_g,
+        \qquad R_g c^\dagger_j R_g^{-1} = \sum_i (R_g)_{ij} c^\dagger_i
+
+    Each :math:`R_g` leaves the vacuum as it is.
+
+    Args:
+        matrices: The N × N matrices of all elements, the identity among them, in any order.
+        characters: :math:`\chi(g)` for each matrix, in the same order; d is that of the identity.
+
+    Returns:
+        An operator of the language.
+
+    >>> import numpy as np, qpalgebra as qp
+    >>> odd = group_projector([np.eye(2), np.eye(2)[::-1]], [1, -1])
+    >>> round(qp.evaluate(qp.trace(odd)).real, 10)
+    2.0
+    """
+    return checked_group(matrices, characters)

@@ -14,11 +14,11 @@ import attrs
 import numpy as np
 
 from qpalgebra._support.checks import Array
-from qpalgebra.projection._grid import Grid, exact_euler, farthest, max_two_j, tilts
+from qpalgebra._symmetry.multiplets import exact_euler, small_d, tilts
+from qpalgebra._symmetry.projectors import unit_roots
+from qpalgebra.projection._grid import Grid, farthest, max_two_j
 from qpalgebra.projection._operators import Component
-from qpalgebra.projection._projectors import unit_roots
 from qpalgebra.projection._states import Side
-from qpalgebra.shell._angular import small_d
 from qpalgebra.shell._basis import Basis
 from qpalgebra.shell._nucleus import species_modes
 

@@ -10,9 +10,6 @@ from math import factorial, prod, sqrt
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from qpalgebra._support.checks import Array, read_only
 from qpalgebra.errors import InputError
 
 Spin = float | Fraction | str
@@ -72,23 +69,3 @@ def clebsch_gordan(j1: Spin, m1: Spin, j2: Spin, m2: Spin, j: Spin, m: Spin) -> 
         doubled(value, name, signed=True) for value, name in ((m1, "m1"), (m2, "m2"), (m, "m"))
     )
     return coupling(two_j1, two_m1, two_j2, two_m2, two_j) if two_m1 + two_m2 == two_m else 0.0
-
-
-@lru_cache(maxsize=256)
-def raising_matrix(two_j: int) -> Array:
-    """``<j m| J+ |j m'>``, with m from +j down to −j."""
-    steps = np.arange(1, two_j + 1)
-    return read_only(np.diag(np.sqrt(steps * (two_j + 1 - steps)), 1))
-
-
-@lru_cache(maxsize=256)
-def _jy_eigenvectors(two_j: int) -> Array:
-    raising = raising_matrix(two_j)
-    return read_only(np.linalg.eigh((raising - raising.T) / 2j)[1])
-
-
-def small_d(two_j: int, beta: float | Array) -> Array:
-    """Wigner's ``<j m| exp(−iβ Jy) |j m'>`` on the last two axes, with m from +j down to −j."""
-    vectors = _jy_eigenvectors(two_j)
-    phases = np.exp(-1j * np.multiply.outer(beta, np.arange(-two_j, two_j + 1, 2) / 2))
-    return ((vectors * phases[..., None, :]) @ vectors.conj().T).real

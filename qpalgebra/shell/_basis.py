@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 from qpalgebra._algebra import FockSpace
 from qpalgebra._support.checks import Array, integer, read_only
 from qpalgebra._support.scalars import real_number
+from qpalgebra._symmetry import Multiplets, raising_matrix
 from qpalgebra.errors import InputError, SizeLimitError
-from qpalgebra.shell._angular import raising_matrix, small_d
 
 MAX_MODES = 2000
 PROTON, NEUTRON = 0, 1
@@ -199,8 +199,11 @@ class Basis:
     @cached_property
     def two_m(self) -> Array:
         """Each mode's 2m."""
-        first = self._per_mode(self.offsets[:-1])
-        return read_only(self.two_j - 2 * (np.arange(self.modes) - first))
+        return self._multiplets.two_m
+
+    @cached_property
+    def _multiplets(self) -> Multiplets:
+        return Multiplets(tuple(orbit.two_j for orbit in self.orbits))
 
     @cached_property
     def species(self) -> Array:
@@ -237,8 +240,7 @@ class Basis:
         beta = real_number(beta, "beta")
         left = np.exp(-0.5j * real_number(alpha, "alpha") * self.two_m)
         right = np.exp(-0.5j * real_number(gamma, "gamma") * self.two_m)
-        tilt = block_diag(*(small_d(orbit.two_j, beta) for orbit in self.orbits))
-        return left[:, None] * tilt * right
+        return left[:, None] * self._multiplets.tilts(np.array([beta]))[0] * right
 
     def orbit_modes(self, species: str, orbit: OrbitLike) -> range:
         """The modes of one orbit of ``"protons"`` or ``"neutrons"``, m descending.

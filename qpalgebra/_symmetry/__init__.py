@@ -1,0 +1,38 @@
+"""Symmetries as sums over single-particle matrices: projectors, their fewest points, and runs."""
+
+from qpalgebra._symmetry.gauge import Gauge
+from qpalgebra._symmetry.groups import checked_group
+from qpalgebra._symmetry.multiplets import Multiplets, exact_euler, raising_matrix, small_d
+from qpalgebra._symmetry.planning import Mixing, plan
+from qpalgebra._symmetry.projectors import (
+    ChargeProjector,
+    GroupProjector,
+    OrbitalProjector,
+    RotationProjector,
+    SpinProjector,
+    TranslationProjector,
+    in_bulk,
+)
+from qpalgebra._symmetry.quadrature import Quadrature
+from qpalgebra._symmetry.selection import Integrand, States
+
+__all__ = [
+    "ChargeProjector",
+    "Gauge",
+    "GroupProjector",
+    "Integrand",
+    "Mixing",
+    "Multiplets",
+    "OrbitalProjector",
+    "Quadrature",
+    "RotationProjector",
+    "SpinProjector",
+    "States",
+    "TranslationProjector",
+    "checked_group",
+    "exact_euler",
+    "in_bulk",
+    "plan",
+    "raising_matrix",
+    "small_d",
+]

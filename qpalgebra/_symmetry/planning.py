@@ -1,0 +1,204 @@
+"""From a product of projectors, and what is known of the states, to the fewest points.
+
+The product is brought to the order gauge angles × Euler angles × the rest, as far as its factors
+commute. Nothing is assumed of the operators: they only save points where they have a symmetry.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._algebra import Space
+from qpalgebra._symmetry.gauge import Gauge, folded, gauge_points, highest_spin
+from qpalgebra._symmetry.multiplets import exact_euler
+from qpalgebra._symmetry.orientations import Block, Orientations
+from qpalgebra._symmetry.projectors import ChargeProjector, OrbitalProjector, RotationProjector
+from qpalgebra._symmetry.quadrature import Quadrature
+from qpalgebra._symmetry.selection import Integrand, Selection, commute
+
+_NOTHING_KNOWN = Integrand()
+
+
+class Mixing(NamedTuple):
+    """Asks for every M and K of some spins, in place of the first rotation projector's own.
+
+    Its grid is lowered to the smallest exact one if it is exact. With ``exact`` set, it is kept:
+    True says that it may be rounded up, and False that the sum over that very grid is wanted.
+    The last two fields can forbid savings.
+    """
+
+    two_spins: Sequence[int]
+    exact: bool | None = None
+    fold_bras: bool = True
+    pair_inverses: bool = True
+
+
+def plan(
+    space: Space,
+    projectors: Sequence[OrbitalProjector],
+    integrand: Integrand = _NOTHING_KNOWN,
+    mixing: Mixing | None = None,
+) -> Quadrature:
+    """The fewest points that give ⟨a| O P_1 P_2 … |b⟩."""
+    reduced = _without_repeats(list(projectors), integrand, keep_rotations=mixing is not None)
+    vanishes, factors = reduced is None, reduced or list(projectors)
+    charged, rest = _pulled_left(factors)
+    main = _main_rotation(rest)
+    if mixing and main is None:
+        raise ValueError("K mixing needs a rotation projector that commutes with all on its left.")
+    if main and integrand.kets is None:
+        # One turn of α cannot tell integer from half-integer spins.
+        charged.append(ChargeProjector(space, [1] * space.modes, main.two_j % 2, 2))
+    passing = [all(other.conserves(p.charges) for other in rest) for p in charged]
+    gauge = gauge_points(space.modes, charged, passing, integrand)
+    if vanishes:
+        gauge = Gauge(space.modes, allowed=gauge.allowed & False)
+
+    listed = [projector for projector in rest if projector is not main]
+    for place, projector in enumerate(listed):
+        if isinstance(projector, RotationProjector):
+            euler = _smallest_grid(projector, _highest(projector, factors, integrand))
+            listed[place] = attrs.evolve(projector, euler=euler or projector.euler)
+    quadrature = Quadrature(gauge, listed=tuple(listed))
+    if main is None:
+        return quadrature
+    return _with_rotations(quadrature, main, factors, integrand, mixing)
+
+
+def _pulled_left(
+    factors: list[OrbitalProjector],
+) -> tuple[list[ChargeProjector], list[OrbitalProjector]]:
+    """The charge projectors that can stand first, and the others."""
+    charged: list[ChargeProjector] = []
+    rest: list[OrbitalProjector] = []
+    for factor in factors:
+        if isinstance(factor, ChargeProjector) and all(commute(factor, other) for other in rest):
+            charged.append(factor)
+        else:
+            rest.append(factor)
+    return charged, rest
+
+
+def _main_rotation(rest: list[OrbitalProjector]) -> RotationProjector | None:
+    for place, factor in enumerate(rest):
+        if isinstance(factor, RotationProjector) and all(commute(factor, p) for p in rest[:place]):
+            # The same object may stand twice, and only this place is meant.
+            rest[place] = main = attrs.evolve(factor)
+            return main
+    return None
+
+
+def _highest(
+    rotation: RotationProjector, factors: list[OrbitalProjector], integrand: Integrand
+) -> int:
+    """The largest 2J that can reach a rotation projector among the factors, or −1."""
+    conserved = [
+        factor
+        for factor in factors
+        if isinstance(factor, ChargeProjector)
+        and all(other.conserves(factor.charges) for other in factors)
+    ]
+    highest = highest_spin(rotation.multiplets.two_m, conserved, integrand)
+    return -1 if highest is None else highest
+
+
+def _smallest_grid(rotation: RotationProjector, highest: int) -> tuple[int, int, int] | None:
+    """The smallest exact grid, if the projector's own is exact."""
+    needed = exact_euler(rotation.two_j, max(highest, 0), rotation.two_m, rotation.two_k)
+    return needed if np.less_equal(needed, rotation.euler).all() else None
+
+
+def _without_repeats(
+    factors: list[OrbitalProjector], integrand: Integrand, *, keep_rotations: bool
+) -> list[OrbitalProjector] | None:
+    """The product after P P = P and P^J_MK P^J'_M'K' = δ_JJ' δ_KM' P^J_MK'; None if it is zero."""
+    kept: list[OrbitalProjector] = []
+    for factor in factors:
+        for place in reversed(range(len(kept))):
+            earlier = kept[place]
+            if factor.is_orthogonal and earlier == factor:
+                break
+            if (
+                isinstance(earlier, RotationProjector)
+                and isinstance(factor, RotationProjector)
+                and earlier.multiplets == factor.multiplets
+                and not keep_rotations
+            ):
+                highest = _highest(factor, factors, integrand)
+                if _smallest_grid(earlier, highest) and _smallest_grid(factor, highest):
+                    if (earlier.two_j, earlier.sides[1]) != (factor.two_j, factor.sides[0]):
+                        return None
+                    two_m, two_k = earlier.sides[0], factor.sides[1]
+                    euler = exact_euler(factor.two_j, max(highest, 0))
+                    changes = {"two_m": two_m, "two_k": two_k, "euler": euler, "adjoint": False}
+                    kept[place] = attrs.evolve(factor, **changes)  # type: ignore[arg-type]
+                    break
+            if not commute(earlier, factor):
+                kept.append(factor)
+                break
+        else:
+            kept.append(factor)
+    return kept
+
+
+def _with_rotations(
+    quadrature: Quadrature,
+    main: RotationProjector,
+    factors: list[OrbitalProjector],
+    integrand: Integrand,
+    mixing: Mixing | None,
+) -> Quadrature:
+    two_m, (row, column) = main.multiplets.two_m, main.sides
+    euler, exact = main.euler[:: -1 if main.adjoint else 1], mixing and mixing.exact
+    blocks = [Block(main.two_j, np.array([row]), np.array([column]))]
+    if mixing:
+        blocks = [Block.whole(two_j) for two_j in mixing.two_spins]
+    if exact is None:
+        highest, top = _highest(main, factors, integrand), max(blocks, key=lambda b: b.two_j)
+        needed = exact_euler(top.two_j, max(highest, 0), top.two_ms[-1], top.two_ks[-1])
+        if exact := bool(np.less_equal(needed, euler).all()):
+            euler = needed
+            if min(block.two_j for block in blocks) > highest:
+                gauge = quadrature.gauge
+                quadrature = attrs.evolve(
+                    quadrature, gauge=attrs.evolve(gauge, allowed=gauge.allowed & False)
+                )
+
+    # All 2m are odd, so the kets' number parity is that of 2K, whatever stands between.
+    passes = all(projector.conserves(two_m) for projector in quadrature.listed)
+    ket_ks = integrand.right(two_m)
+    if integrand.kets and not passes:
+        ket_ks = Selection(2, ket_ks.residues)
+    bra_ms = (integrand if not mixing or mixing.fold_bras else _NOTHING_KNOWN).left(two_m)
+    alpha, gamma = (
+        folded(points, 1 if rule.period % 2 else rule.period // 2, at_least=exact)
+        for points, rule in ((euler[0], bra_ms), (euler[2], ket_ks))
+    )
+
+    phases = integrand.real_phases() if all(p.is_real for p in quadrature.listed) else None
+    others = [factor for factor in factors if not isinstance(factor, RotationProjector)]
+    # Starting γ at π changes nothing on an exact grid, nor on one with an even number of points.
+    hermitian = (
+        (mixing.pair_inverses if mixing else row == column)
+        and alpha == gamma
+        and (exact or gamma.points % 2 == 0)
+        and len(others) == len(factors) - 1
+        and all(factor.is_orthogonal for factor in others)
+        and integrand.is_hermitian(factors)
+        and all(commute(a, b) for place, a in enumerate(factors) for b in factors[:place])
+    )
+    orientations = Orientations(
+        main.multiplets,
+        tuple(blocks),
+        alpha,
+        euler[1],
+        gamma,
+        main.adjoint,
+        phases is not None,
+        hermitian,
+    )
+    return attrs.evolve(
+        quadrature, orientations=orientations, bra_ms=bra_ms, ket_ks=ket_ks, phases=phases
+    )

@@ -1,0 +1,289 @@
+"""Projectors whose points are single-particle matrices, in a form that can be taken in bulk."""
+
+import abc
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from qpalgebra._algebra import Projector, Transformation
+from qpalgebra._support.checks import Array, read_only
+from qpalgebra._symmetry.multiplets import Multiplets, small_d, tilts
+
+ROUNDING = 1e-13  # a symmetry must hold to this level before it may save points
+# No multiple of this angle is near a whole turn, so it stands for all angles.
+GENERIC_ANGLE = math.pi * (3 - math.sqrt(5))
+_UNITARY_STRETCH = 4.0  # a point that stretches more is left to the routes that watch its cost
+_LARGEST_LOG_WEIGHT = 100
+
+
+def unit_roots(powers: Any, order: int) -> Array:
+    """exp(2πi powers / order) for integer powers; exact where it is ±1 or ±i."""
+    powers = np.asarray(powers) % order
+    roots = np.exp(2j * np.pi * powers / order)
+    return np.where(4 * powers % order, roots, roots.round())
+
+
+def _integers(values: Any) -> Array:
+    return read_only(np.array(values, int))
+
+
+def _locked(values: Any) -> Array:
+    return read_only(np.array(values))
+
+
+def _diagonals(rows: Array) -> Array:
+    return rows[:, :, None] * np.eye(rows.shape[1])
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class OrbitalProjector(Projector):
+    """Σ_g w_g R_g, where R_g maps c†_j to Σ_i R_ij c†_i and leaves the vacuum as it is."""
+
+    @abc.abstractmethod
+    def elements(self, indices: Array) -> tuple[Array, Array]:
+        """The weights w_g and the matrices R_g of the points with these indices."""
+
+    @abc.abstractmethod
+    def generators(self) -> list[Array]:
+        """Matrices, or their diagonals, such that what commutes with them commutes with all."""
+
+    @abc.abstractmethod
+    def dag(self) -> Self:
+        """The Hermitian adjoint."""
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the sum is known to be a real operator."""
+        return True
+
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether the sum is known to equal its square and its adjoint."""
+        return True
+
+    def conserves(self, charges: Array) -> bool:
+        """Whether every point commutes with Σ charges[i] n_i."""
+        mixed = charges[:, None] != charges
+        dense = (matrix for matrix in self.generators() if matrix.ndim == 2)
+        return all(np.abs(matrix[mixed]).max(initial=0) <= ROUNDING for matrix in dense)
+
+    def points(self) -> Iterator[tuple[complex, Transformation]]:
+        """The weights and the transformations."""
+        for index in range(self.size):
+            (weight,), (matrix,) = self.elements(np.array([index]))
+            yield complex(weight), Transformation.from_orbitals(matrix)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class ChargeProjector(OrbitalProjector):
+    """The projector on the states with Σ ``charges[i]`` n_i = ``value``, modulo ``period``.
+
+    Make one with :func:`number_projector`, :func:`number_parity_projector` or
+    :func:`parity_projector`.
+    """
+
+    charges: Array = attrs.field(converter=_integers)
+    value: int
+    period: int
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return self.period
+
+    def elements(self, indices: Array) -> tuple[Array, Array]:
+        phases = unit_roots(np.outer(indices, self.charges), self.period)
+        return unit_roots(-indices * self.value, self.period) / self.period, _diagonals(phases)
+
+    def generators(self) -> list[Array]:
+        if self.period == 2:
+            return [1.0 - 2 * (self.charges % 2)]
+        return [np.exp(1j * GENERIC_ANGLE * self.charges)]
+
+    def dag(self) -> Self:
+        """The projector itself."""
+        return self
+
+    def _symbol(self) -> str:
+        return self.name or f"P({self.value} mod {self.period})"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class RotationProjector(OrbitalProjector):
+    """P^J_MK, or its ``adjoint``, on a grid of Euler angles. A subclass says what rotates."""
+
+    two_j: int
+    two_m: int
+    two_k: int
+    euler: tuple[int, int, int]
+    adjoint: bool = False
+
+    @property
+    @abc.abstractmethod
+    def multiplets(self) -> Multiplets:
+        """How the modes rotate."""
+
+    @property
+    def size(self) -> int:
+        """The number of points. α makes two turns, which tells integer from half-integer spins."""
+        return 2 * math.prod(self.euler)
+
+    @property
+    def is_orthogonal(self) -> bool:
+        return False  # a coarse grid spoils it
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """2M of the states that it makes, and 2K of those that it takes."""
+        return (self.two_k, self.two_m) if self.adjoint else (self.two_m, self.two_k)
+
+    def elements(self, indices: Array) -> tuple[Array, Array]:
+        alphas, betas, gammas = self.euler
+        j, i, k = np.unravel_index(indices, (betas, 2 * alphas, gammas))
+        angles, shares = (values[j] for values in tilts(betas))
+        row, column = (self.two_j - self.two_m) // 2, (self.two_j - self.two_k) // 2
+        weights = (
+            (self.two_j + 1) / (2 * alphas * gammas) * shares
+            * small_d(self.two_j, angles)[:, row, column]
+            * unit_roots(i * self.two_m, 2 * alphas)
+            * unit_roots(k * self.two_k, 2 * gammas)
+        )  # fmt: skip
+        left = unit_roots(-np.outer(i, self.multiplets.two_m), 2 * alphas)
+        right = unit_roots(-np.outer(k, self.multiplets.two_m), 2 * gammas)
+        matrices = left[:, :, None] * self.multiplets.tilts(angles) * right[:, None]
+        if self.adjoint:
+            return weights.conj(), matrices.conj().swapaxes(1, 2)
+        return weights, matrices
+
+    def generators(self) -> list[Array]:
+        angle = np.array([GENERIC_ANGLE])
+        return [self.multiplets.turns(2 * angle)[0], self.multiplets.tilts(angle)[0]]
+
+    def dag(self) -> Self:
+        """The Hermitian adjoint, which is P^J_KM if the grid is exact."""
+        return attrs.evolve(self, adjoint=not self.adjoint, name=None)
+
+    def _spelled(self, letter: str) -> str:
+        m, k = self.sides
+        return f"P({letter}={self.two_j / 2:g}, M={m / 2:g}, K={k / 2:g})"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class SpinProjector(RotationProjector):
+    """P^S_MK for mode = 2 × orbital + spin. Make one with :func:`spin_projector`."""
+
+    @cached_property
+    def multiplets(self) -> Multiplets:
+        return Multiplets((1,) * (self.space.modes // 2))
+
+    def _symbol(self) -> str:
+        return self.name or self._spelled("S")
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class TranslationProjector(OrbitalProjector):
+    """The projector on a lattice momentum. Make one with :func:`translation_projector`."""
+
+    shape: tuple[int, ...]
+    momentum: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        """The number of points, which is that of the sites."""
+        return math.prod(self.shape)
+
+    @property
+    def is_real(self) -> bool:
+        return not (2 * np.array(self.momentum) % self.shape).any()
+
+    def elements(self, indices: Array) -> tuple[Array, Array]:
+        modes, sites = self.space.modes, self.size
+        steps = np.array(np.unravel_index(indices, self.shape))
+        turns = np.array(self.momentum) * (sites // np.array(self.shape)) @ steps
+        site, inside = np.divmod(np.arange(modes), modes // sites)
+        moved = np.array(np.unravel_index(site, self.shape))[:, None] + steps[:, :, None]
+        rows = np.ravel_multi_index(tuple(moved), self.shape, "wrap") * (modes // sites) + inside
+        matrices = np.zeros((len(indices), modes, modes))
+        matrices[np.arange(len(indices))[:, None], rows, np.arange(modes)] = 1
+        return unit_roots(-turns, sites) / sites, matrices
+
+    def generators(self) -> list[Array]:
+        steps = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+        return list(self.elements(np.array(steps) % self.size)[1])
+
+    def dag(self) -> Self:
+        """The projector itself."""
+        return self
+
+    def _symbol(self) -> str:
+        return self.name or f"P(k={', '.join(map(str, self.momentum))})"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class MatrixSum(OrbitalProjector):
+    """Any weighted list of invertible matrices."""
+
+    matrices: Array = attrs.field(converter=_locked)
+    weights: Array = attrs.field(converter=_locked)
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return len(self.weights)
+
+    @property
+    def is_real(self) -> bool:
+        return not (self.matrices.imag.any() or self.weights.imag.any())
+
+    @property
+    def is_orthogonal(self) -> bool:
+        return False
+
+    def elements(self, indices: Array) -> tuple[Array, Array]:
+        return self.weights[indices], self.matrices[indices]
+
+    def generators(self) -> list[Array]:
+        return list(self.matrices)
+
+    def dag(self) -> Self:
+        """The Hermitian adjoint."""
+        if self.is_orthogonal:
+            return self
+        matrices = self.matrices.conj().swapaxes(1, 2)
+        return attrs.evolve(self, matrices=matrices, weights=self.weights.conj(), name=None)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class GroupProjector(MatrixSum):
+    """The projector on one irreducible representation. Make one with :func:`group_projector`."""
+
+    @cached_property
+    def is_orthogonal(self) -> bool:  # type: ignore[override]
+        squares = self.matrices @ self.matrices.conj().swapaxes(1, 2)
+        return bool(np.abs(squares - np.eye(self.space.modes)).max() <= ROUNDING)
+
+    def _symbol(self) -> str:
+        return self.name or f"P(group of {self.size})"
+
+
+def in_bulk(projector: Projector) -> OrbitalProjector | None:
+    """The projector as a sum of single-particle matrices; None if its points are not all such."""
+    if isinstance(projector, OrbitalProjector):
+        return projector
+    modes, weights, matrices = projector.space.modes, [], []
+    for weight, point in projector.points():
+        gaussian = point._gaussian
+        if gaussian.matrix is None or gaussian.stretch > _UNITARY_STRETCH:
+            return None
+        if gaussian.matrix[:modes, modes:].any() or gaussian.matrix[modes:, :modes].any():
+            return None
+        on_vacuum = gaussian.act(projector.space.vacuum.form).scale * weight
+        if on_vacuum and abs(on_vacuum.log_abs) > _LARGEST_LOG_WEIGHT:
+            return None
+        weights.append(complex(on_vacuum))
+        matrices.append(gaussian.matrix[modes:, modes:].T)
+    return MatrixSum(projector.space, matrices, weights) if weights else None

@@ -1,0 +1,165 @@
+"""A product of projectors as one sum over points, and how that sum is completed."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._elements import Points
+from qpalgebra._support.checks import Array
+from qpalgebra._symmetry.gauge import Gauge
+from qpalgebra._symmetry.orientations import Arc, Orientations
+from qpalgebra._symmetry.projectors import OrbitalProjector
+from qpalgebra._symmetry.selection import UNKNOWN, Selection
+
+_MATRIX_ENTRIES = 2**20  # in one batch
+
+
+class Batch(NamedTuple):
+    """Points for one call of a back end. The arcs have the same turns."""
+
+    arcs: Sequence[Arc]
+    members: range
+    gauge: tuple[range, range]
+
+    @property
+    def size(self) -> int:
+        orientations = len(self.arcs) * len(self.arcs[0].turns)
+        return orientations * len(self.members) * len(self.gauge[0]) * len(self.gauge[1])
+
+
+@attrs.frozen(eq=False)
+class Quadrature:
+    """The sum ``gauge`` × ``orientations`` × ``listed[0]`` × ``listed[1]`` …, as operators.
+
+    A *member* is a product of one point of each listed projector. The sums are kept as
+    ``totals[block][operator, a, M, b, K]``. ``bra_ms[operator, a]`` and ``ket_ks[b]`` are what the
+    states fix of 2M and 2K, and ``phases[a, b]`` are
+    those of a real integrand's sum.
+    """
+
+    gauge: Gauge
+    orientations: Orientations = attrs.field(factory=Orientations)
+    listed: tuple[OrbitalProjector, ...] = ()
+    bra_ms: Selection = UNKNOWN
+    ket_ks: Selection = UNKNOWN
+    phases: Array | None = None
+
+    @property
+    def members(self) -> int:
+        return math.prod(projector.size for projector in self.listed)
+
+    @property
+    def size(self) -> int:
+        """The number of points to compute."""
+        return self.gauge.size * self.orientations.size * self.members
+
+    @property
+    def most_matrices(self) -> int:
+        """How many matrices a batch may hold."""
+        return max(_MATRIX_ENTRIES // self.gauge.modes**2, 1)
+
+    def zeros(self, shape: tuple[int, int, int]) -> list[Array]:
+        """Empty totals, for so many operators, bras and kets."""
+        outputs, bras, kets = shape
+        sizes = ((len(block.two_ms), len(block.two_ks)) for block in self.orientations.blocks)
+        return [np.zeros((outputs, bras, m, kets, k), complex) for m, k in sizes]
+
+    def batches(
+        self, arcs: Sequence[Arc], members: range, gauge: tuple[range, range]
+    ) -> Iterator[Batch]:
+        """These points in batches. Arcs share one only if there is a single projector to sum."""
+        alike: dict[bytes, list[Arc]] = {}
+        for arc in arcs:
+            alike.setdefault(arc.turns.tobytes() + arc.copies.tobytes(), []).append(arc)
+        most = self.most_matrices
+        step = max(most // len(members), 1) if self.orientations.outputs == 1 else 1
+        for group in alike.values():
+            for start in range(0, len(group), step):
+                for first in range(0, len(members), most):
+                    yield Batch(group[start : start + step], members[first : first + most], gauge)
+
+    def all_batches(self) -> Iterator[Batch]:
+        """Every point, in as few batches as possible."""
+        for part in self.gauge.parts(self.gauge.size) if self.size else ():
+            arcs = list(self.orientations.arcs(self.orientations.size))
+            yield from self.batches(arcs, range(self.members), part)
+
+    def points(self, batch: Batch) -> Points:
+        """The points of a batch, with one set of weights for each M."""
+        turned = self.orientations
+        turns, matrices = turned.rotations(batch.arcs)
+        weights = np.ones(len(batch.arcs), complex)
+        if turned.outputs == 1:
+            weights = turned.arc_weights(batch.arcs)[0].ravel()
+        if self.listed:
+            shares, members = self._members(np.array(batch.members))
+            weights = np.outer(weights, shares).ravel()
+            if matrices is not None:
+                members = (matrices[:, None] @ members).reshape(-1, *members.shape[1:])
+            matrices = members
+        weights = turned.turn_weights(batch.arcs[0])[:, None] * weights[:, None]
+        return Points(matrices, turns, weights, *self.gauge.factors(batch.gauge))
+
+    def _members(self, indices: Array) -> tuple[Array, Array]:
+        places = np.unravel_index(indices, [projector.size for projector in self.listed])
+        weights, matrices = self.listed[0].elements(places[0])
+        for projector, own in zip(self.listed[1:], places[1:], strict=True):
+            shares, factors = projector.elements(own)
+            weights, matrices = weights * shares, matrices @ factors
+        return weights, matrices
+
+    def accumulate(self, totals: list[Array], batch: Batch, sums: Array) -> None:
+        """Add the ``sums[M, operator, a, b]`` over the points of a batch to the totals."""
+        turned = self.orientations
+        if turned.outputs == 1:
+            totals[0][:, :, 0, :, 0] += sums[0]
+            return
+        weights = turned.arc_weights(batch.arcs)
+        for block, total, (weight,) in zip(turned.blocks, totals, weights, strict=True):
+            rows = sums[np.searchsorted(turned.two_ms, block.two_ms)].transpose(1, 2, 0, 3)
+            total += rows[..., None] * weight[:, None]
+
+    def allowed(self) -> Iterator[Array]:
+        """For each block, a mask of the totals that no selection rule makes zero."""
+        turned = self.orientations
+        for block in turned.blocks:
+            rows = self.bra_ms.admits(block.two_ms, 2 * turned.alpha.folds)[..., None, None]
+            columns = self.ket_ks.admits(block.two_ks, 2 * turned.gamma.folds)
+            yield self.gauge.allowed[:, :, None, :, None] & rows & columns
+
+    def complete(self, totals: list[Array]) -> None:
+        """Turn the sums over the computed points into those of the projectors, in place."""
+        for total, allowed in zip(totals, self.allowed(), strict=True):
+            if not allowed.all():
+                np.copyto(total, 0, where=~allowed)
+            for matrix in total:
+                if self.phases is not None:
+                    phases = self.phases[:, None, :, None]
+                    matrix[...] = (matrix * phases.conj()).real * phases
+                if self.orientations.hermitian:
+                    matrix += matrix.transpose(2, 3, 0, 1).conj()
+                    matrix /= 2
+
+    def spelled_out(self) -> tuple[list[Array], Array]:
+        """For each block the weights [point, M, K], and the matrices [point, N, N].
+
+        They are to be completed like any sum.
+        """
+        turned, modes = self.orientations, self.gauge.modes
+        weights = [[np.zeros((0, len(b.two_ms), len(b.two_ks)))] for b in turned.blocks]
+        matrices = [np.zeros((0, modes, modes))]
+        for batch in self.all_batches():
+            points = self.points(batch)
+            turns, shares, outer, inner = points.spelled_out(modes)
+            rows = turns[:, None, None] * outer.values[:, None] * inner.values
+            dense = np.eye(modes)[None] if points.matrices is None else points.matrices
+            matrices.append((rows.reshape(-1, modes, 1) * dense[:, None]).reshape(-1, modes, modes))
+            shares = np.multiply.outer(shares, np.outer(outer.weights, inner.weights))
+            totals = self.zeros((1, batch.size, 1))
+            self.accumulate(totals, batch, shares.reshape(len(shares), 1, -1, 1))
+            for found, total in zip(weights, totals, strict=True):
+                found.append(total[0, :, :, 0])
+        return [np.concatenate(found) for found in weights], np.concatenate(matrices)

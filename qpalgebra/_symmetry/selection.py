@@ -1,0 +1,172 @@
+"""The symmetries that states and operators really have, found from their numbers."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._gaussian import GaussianForm
+from qpalgebra._support.checks import Array
+from qpalgebra._symmetry.projectors import (
+    GENERIC_ANGLE,
+    ROUNDING,
+    ChargeProjector,
+    OrbitalProjector,
+)
+
+Polynomial = Any
+
+
+class Selection(NamedTuple):
+    """Each state's charge equals its entry of ``residues`` modulo ``period``; exactly for 0."""
+
+    period: int
+    residues: Array
+
+    def admits(self, values: Array | int, period: int = 0) -> Array:
+        """Whether each state can have each of the values, modulo a period, on a last axis."""
+        gaps = np.subtract.outer(self.residues, np.atleast_1d(values))
+        common = math.gcd(self.period, period)
+        return (gaps % common if common else gaps) == 0
+
+
+UNKNOWN = Selection(1, np.zeros(1, int))
+
+
+@attrs.frozen(eq=False, slots=False)
+class States:
+    """A list of Gaussian kets.
+
+    Each is a basis state, times the exponential of pairs that create particles in its empty modes
+    and holes in its occupied ones. So its charge is that of the basis state, plus those of pairs.
+    """
+
+    forms: Sequence[GaussianForm]
+
+    @cached_property
+    def _occupied(self) -> Array:
+        return np.array([form.flips for form in self.forms])
+
+    @cached_property
+    def _amplitudes(self) -> Array:
+        """The largest amplitude of each pair. Index i makes a particle, and N + i a hole."""
+        modes = self.forms[0].size
+        largest = np.zeros((2 * modes, 2 * modes))
+        for form in self.forms:
+            indices = np.arange(modes) + modes * form.flips
+            block = indices[:, None], indices
+            largest[block] = np.maximum(largest[block], np.abs(form.matrix))
+        return largest
+
+    def selection(self, charges: Array, *, at_any_scale: bool = False) -> Selection:
+        """What the states fix of Σ charges[i] n_i.
+
+        With ``at_any_scale``, pairs that are all tiny count too: a contour brings them out.
+        """
+        unit = min(self._amplitudes.max(), 1) if at_any_scale else 1
+        i, j = np.nonzero(self._amplitudes > ROUNDING * unit)
+        added = np.concatenate([charges, -charges])
+        return Selection(int(np.gcd.reduce(added[i] + added[j])), self._occupied @ charges)
+
+    def occupations(self) -> tuple[Array, Array]:
+        """The least and the largest occupation of each mode."""
+        moving = self._amplitudes.any(axis=0).reshape(2, -1).any(axis=0)
+        return self._occupied.all(axis=0) & ~moving, self._occupied.any(axis=0) | moving
+
+    def real_phases(self) -> Array | None:
+        """The states' phases, if each is a phase times a real vector."""
+        if any(np.abs(form.matrix.imag).max() > ROUNDING for form in self.forms):
+            return None
+        return np.array([form.scale.phase or 1 for form in self.forms], complex)
+
+    def same_states(self, other: "States") -> bool:
+        return len(self.forms) == len(other.forms) and all(
+            a.scale == b.scale and (a.flips == b.flips).all() and (a.matrix == b.matrix).all()
+            for a, b in zip(self.forms, other.forms, strict=True)
+        )
+
+
+def charge_change(operator: Polynomial, charges: Array) -> tuple[int, int]:
+    """The period, 0 for none, modulo which an operator adds a definite charge, and that charge."""
+    plain = operator.fingerprint()
+
+    def turned(angle: float) -> Array:
+        return operator.fingerprint(np.exp(1j * angle * charges))
+
+    def gains(rotated: Array, angle: float) -> bool:
+        gap = rotated - np.exp(1j * angle) * plain
+        return bool(np.linalg.norm(gap) <= ROUNDING * np.linalg.norm(plain))
+
+    generic = turned(GENERIC_ANGLE)
+    reach = 4 * int(np.abs(charges).max())
+    changes = np.arange(-reach, reach + 1)
+    likeness = (np.vdot(plain, generic) * np.exp(-1j * GENERIC_ANGLE * changes)).real
+    change = int(changes[likeness.argmax()]) if plain.any() else 0
+    if gains(generic, GENERIC_ANGLE * change):
+        return 0, change
+    reflected = turned(math.pi)
+    return next(((2, odd) for odd in (0, 1) if gains(reflected, math.pi * odd)), (1, 0))
+
+
+def is_invariant(operator: Polynomial, projector: OrbitalProjector) -> bool:
+    """Whether an operator commutes with every point of a projector."""
+    return all(operator.asymmetry(matrix) <= ROUNDING for matrix in projector.generators())
+
+
+def commute(first: OrbitalProjector, second: OrbitalProjector) -> bool:
+    """Whether every point of one projector commutes with every point of the other."""
+    if isinstance(first, ChargeProjector) and isinstance(second, ChargeProjector):
+        return True
+    probe = np.exp(1j * np.arange(first.space.modes) ** 2)
+
+    def applied(matrix: Array, vector: Array) -> Array:
+        return matrix * vector if matrix.ndim == 1 else matrix @ vector
+
+    others = second.generators()
+    return all(
+        np.abs(applied(a, applied(b, probe)) - applied(b, applied(a, probe))).max() <= ROUNDING
+        for a in first.generators()
+        for b in others
+    )
+
+
+@attrs.frozen(eq=False)
+class Integrand:
+    """What is known of ⟨a| O … |b⟩, for O = 1 and the ``operators``. None says nothing."""
+
+    bras: States | None = None
+    operators: Sequence[Polynomial] = ()
+    kets: States | None = None
+
+    def left(self, charges: Array, *, at_any_scale: bool = False) -> Selection:
+        """The charges that ⟨a| O can take, as [operator, a]."""
+        rule = self.bras.selection(charges, at_any_scale=at_any_scale) if self.bras else UNKNOWN
+        period, changes = rule.period, [0]
+        for operator in self.operators:
+            own, change = (1, 0) if period == 1 else charge_change(operator, charges)
+            period, changes = math.gcd(period, own), [*changes, change]
+        return Selection(period, rule.residues - np.array(changes)[:, None])
+
+    def right(self, charges: Array, *, at_any_scale: bool = False) -> Selection:
+        """The charges that the kets have."""
+        return self.kets.selection(charges, at_any_scale=at_any_scale) if self.kets else UNKNOWN
+
+    def real_phases(self) -> Array | None:
+        """The phases [a, b] of the elements of a real operator, if all else is real."""
+        if not (self.bras and self.kets):
+            return None
+        bras, kets = self.bras.real_phases(), self.kets.real_phases()
+        if bras is None or kets is None or not all(op.is_real for op in self.operators):
+            return None
+        return np.outer(bras.conj(), kets)
+
+    def is_hermitian(self, projectors: Sequence[OrbitalProjector]) -> bool:
+        """Whether the bras are the kets, and the operators are Hermitian and invariant."""
+        return bool(self.bras and self.kets and self.bras.same_states(self.kets)) and all(
+            operator.hermitian_defect <= ROUNDING
+            and all(is_invariant(operator, projector) for projector in projectors)
+            for operator in self.operators
+        )
