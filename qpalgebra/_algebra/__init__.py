@@ -6,6 +6,7 @@ from qpalgebra._algebra.constructors import (
     restore_canonical,
     slater_state,
 )
+from qpalgebra._algebra.exponentials import exponential_leaf, with_exponential_rounding
 from qpalgebra._algebra.expression import (
     Expression,
     Identity,
@@ -14,11 +15,22 @@ from qpalgebra._algebra.expression import (
     Space,
     Sum,
     check_spaces,
+    unmerged,
 )
 from qpalgebra._algebra.factors import Density, GaussianFactor
 from qpalgebra._algebra.functions import Trace, anticommutator, commutator, require, trace
 from qpalgebra._algebra.linear import Linear, LinearFamily
 from qpalgebra._algebra.projector import Projector
+from qpalgebra._algebra.rounding import (
+    SAMPLES,
+    Rounding,
+    attach,
+    copied,
+    measured,
+    reported,
+    rounded,
+    spelled_out,
+)
 from qpalgebra._algebra.space import FockSpace, Transformation, bogoliubov_frame, space_of
 from qpalgebra._algebra.states import Bra, Ket, State
 from qpalgebra._algebra.tensors import (
@@ -36,6 +48,7 @@ from qpalgebra._algebra.tree import Kind, fold, postorder
 
 __all__ = [
     "MAX_TENSOR_ENTRIES",
+    "SAMPLES",
     "Bra",
     "Density",
     "Expression",
@@ -53,6 +66,7 @@ __all__ = [
     "Projector",
     "Quadratic",
     "Ratio",
+    "Rounding",
     "Space",
     "State",
     "Sum",
@@ -61,18 +75,27 @@ __all__ = [
     "Transformation",
     "TwoBody",
     "anticommutator",
+    "attach",
     "bogoliubov_frame",
     "bogoliubov_state",
     "check_spaces",
     "check_tensor_size",
     "commutator",
+    "copied",
+    "exponential_leaf",
     "fold",
     "locked_interaction",
+    "measured",
     "postorder",
+    "reported",
     "require",
     "restore_bogoliubov",
     "restore_canonical",
+    "rounded",
     "slater_state",
     "space_of",
+    "spelled_out",
     "trace",
+    "unmerged",
+    "with_exponential_rounding",
 ]

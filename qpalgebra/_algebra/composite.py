@@ -71,6 +71,9 @@ class Composite:
         factors[place] = factors[place].excite(*config)
         return self._unnamed(factors)
 
+    def _excited(self, indices: tuple[int, ...]) -> Any:
+        return self.excite(*indices)
+
     def _unnamed(self, factors: list[Any]) -> Any:
         raise NotImplementedError
 

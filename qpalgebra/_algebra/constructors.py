@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpalgebra._algebra.rounding import built
 from qpalgebra._algebra.space import (
     FockSpace,
     bogoliubov_frame,
@@ -17,6 +18,7 @@ from qpalgebra._support.checks import Array, finite_array, integer, square_matri
 from qpalgebra.errors import InputError, NotCanonicalError, ShapeError
 
 _RESTORABLE_RESIDUAL = 0.05
+_WEAK_PAIRING = 1e-3
 
 
 def bogoliubov_state(U: ArrayLike, V: ArrayLike, *, tolerance: float = TOLERANCE) -> Ket:
@@ -29,7 +31,20 @@ def bogoliubov_state(U: ArrayLike, V: ArrayLike, *, tolerance: float = TOLERANCE
     """
     frame = checked_bogoliubov_frame(U, V, tolerance)
     modes = len(frame) // 2
-    return Ket(FockSpace(modes), normalized_vacuum(frame[:modes]), frame)
+
+    def make(frame: Array) -> Ket:
+        return Ket(FockSpace(modes), normalized_vacuum(frame[:modes]), frame)
+
+    return built(make, frame, _state_gain)
+
+
+def _state_gain(ket: Ket) -> float:
+    """Above 1 for a skew frame, and for weak pairing, which a projector may magnify."""
+    if ket._stretch > 1 + 1e-9:
+        return min(ket._stretch, 1e9) ** 2
+    flips = ket.form.flips
+    rows = (np.abs(ket.form.matrix) * (flips[:, None] == flips)).max(axis=1)
+    return 1.01 if ((rows > 0) & (rows < _WEAK_PAIRING)).any() else 1.0
 
 
 def slater_state(C: ArrayLike, n: int | None = None) -> Ket:
@@ -51,6 +66,11 @@ def slater_state(C: ArrayLike, n: int | None = None) -> Ket:
     count = given if n is None else integer(n, "n", minimum=0)
     if count > given:
         raise InputError(f"n = {count} particles do not fit in {given} orbitals. Lower n.")
+    return built(lambda columns: _determinant(columns, count), orbitals, _state_gain)
+
+
+def _determinant(orbitals: Array, count: int) -> Ket:
+    modes, given = orbitals.shape
     if given < modes:
         orbitals = np.hstack((orbitals, np.linalg.qr(orbitals, "complete")[0][:, given:]))
     zero = np.zeros_like(orbitals)

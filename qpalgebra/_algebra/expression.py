@@ -11,7 +11,9 @@ from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
 from qpalgebra._algebra.composite import Composite
-from qpalgebra._algebra.tree import Kind, Node, fold, joined
+from qpalgebra._algebra.rounding import Rounded, copied
+from qpalgebra._algebra.tree import Kind, fold, joined
+from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.scale import ONE, Scale, as_scale
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import (
@@ -58,7 +60,7 @@ class Space(Protocol):
 
 
 @frozen(eq=False, repr=False, slots=False)
-class Expression(Node):
+class Expression(Rounded):
     """An operator, ket, bra or scalar. ``+ - * / **`` build new ones; ``@`` means ``*``."""
 
     space: Space
@@ -71,6 +73,7 @@ class Expression(Node):
         """Whether this is a scalar, an operator, a ket or a bra."""
         return Kind.OPERATOR
 
+    @copied
     def named(self, name: str) -> Self:
         """The same expression, printed as ``name``."""
         return evolve(self, name=str(name))
@@ -296,6 +299,11 @@ class Product(Composite, Expression):
         inverses = [factor.inv() for factor in self.factors[::-1]]
         return reduce(_multiply, inverses)._scaled(ONE / self.coefficient)
 
+    def _jittered(self, noise: Noise, *, given: bool) -> Self:
+        if self.coefficient in (ONE, -ONE):  # so that a commutator still cancels
+            return self
+        return evolve(self, coefficient=self.coefficient * (1 + noise.factor(self.coefficient)))
+
     def _unnamed(self, factors: list[Expression]) -> Expression:
         return evolve(self, factors=tuple(factors), name=None)
 
@@ -366,6 +374,19 @@ def _product(
     if len(factors) == 1 and coefficient == ONE:
         return factors[0]
     return Product(space, kind, factors, coefficient)
+
+
+def unmerged(*parts: Expression) -> Expression:
+    """The product of operators and at most one state, with nothing multiplied out."""
+    kind = next((part.kind for part in parts if part.kind is not Kind.OPERATOR), Kind.OPERATOR)
+    coefficients, factors = zip(*(part._factors() for part in parts), strict=True)
+    return Product(parts[0].space, kind, sum(factors, ()), reduce(Scale.__mul__, coefficients))
+
+
+def conjugated_by(outer: Expression, op: Expression) -> Expression:
+    """outer · op · outer⁻¹ for a product of invertible factors, with nothing multiplied out."""
+    factors = outer._factors()[1]
+    return unmerged(*factors, op, *(factor.inv() for factor in factors[::-1]))
 
 
 def _multiply(left: Expression, right: Expression) -> Expression:

@@ -9,20 +9,33 @@ from operator import mul
 import numpy as np
 from attrs import evolve, frozen
 
-from qpalgebra._algebra.expression import Expression, Sum, check_spaces
+from qpalgebra._algebra.expression import Expression, Sum, check_spaces, conjugated_by, unmerged
 from qpalgebra._algebra.functions import require
-from qpalgebra._algebra.linear import own_array
+from qpalgebra._algebra.linear import Linear, own_array
+from qpalgebra._algebra.rounding import reported, rounded
 from qpalgebra._algebra.states import State
 from qpalgebra._algebra.tree import Kind, fold
 from qpalgebra._gaussian import GaussianForm, GaussianOperator
 from qpalgebra._gaussian.build import orbital_operator
-from qpalgebra._gaussian.operator import MILD_STRETCH, matrix_product
+from qpalgebra._gaussian.operator import MILD_STRETCH, matrix_product, product_gain
+from qpalgebra._gaussian.precision import STRONG_FACTOR_ADVICE
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import NotInvertibleError, RangeError
 
 _LONG_SUM = 64
 _LONG_NAME = 20
+
+
+def _conjugation_gain(result: Expression, factor: GaussianFactor, op: Expression) -> float:
+    gaussian = factor._gaussian
+    stretch = min(gaussian.stretch, 1e9)
+    return 1.0 if gaussian.is_unitary else stretch ** (2 if isinstance(op, Linear) else 4)
+
+
+@rounded(_conjugation_gain, conjugated_by)
+def _conjugated_leaf(factor: GaussianFactor, op: Expression) -> Expression | None:
+    return op._conjugated(factor._existing_matrix())
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -44,6 +57,11 @@ class GaussianFactor(Expression):
     @property
     def matrix(self) -> Array:
         """The canonical matrix 𝕋 in T α_μ T⁻¹ = Σ 𝕋_μν α_ν."""
+        matrix = self._existing_matrix()
+        reported(self, "The matrix of a transformation", STRONG_FACTOR_ADVICE)
+        return matrix
+
+    def _existing_matrix(self) -> Array:
         self._check_invertible()
         if self._gaussian.matrix is None:
             raise RangeError(
@@ -56,7 +74,7 @@ class GaussianFactor(Expression):
         """The operator T op T⁻¹."""
         require(op, Kind.OPERATOR, "The op in T(op)")
         check_spaces(self, op)
-        matrix = self.matrix
+        self._existing_matrix()
 
         def opened(node: Expression) -> Sequence[Expression]:
             # Left whole, a long sum of typed terms can still be collected into tensors.
@@ -70,7 +88,9 @@ class GaussianFactor(Expression):
                 return node
             if node.kind is not Kind.OPERATOR:
                 return self * node if node.kind is Kind.KET else node * self.inv()
-            return node._conjugated(matrix) or reduce(mul, (self, node, self.inv()))
+            if leaf := _conjugated_leaf(self, node):
+                return reported(leaf, "The operator T(op)", STRONG_FACTOR_ADVICE)
+            return reduce(mul, (self, node, self.inv()))
 
         return fold(op, conjugated, opened)
 
@@ -88,6 +108,14 @@ class GaussianFactor(Expression):
         # Carried through a strong stretch, the quasiparticles would lose the excitation's digits.
         if not gaussian.spinor_norm or (other.config and gaussian.stretch > MILD_STRETCH):
             return None
+        return self._applied(other, from_right)
+
+    @rounded(
+        lambda result, self, state, _: product_gain(result.form, self._gaussian),
+        lambda self, state, from_right: unmerged(*((state, self) if from_right else (self, state))),
+    )
+    def _applied(self, other: State, from_right: bool) -> State:
+        gaussian = self._gaussian
         matrix = gaussian.matrix
         if from_right and matrix is not None:
             matrix = inverse(matrix)

@@ -11,6 +11,7 @@ import numpy as np
 from attrs import frozen
 
 from qpalgebra._algebra.expression import Expression
+from qpalgebra._algebra.rounding import copied
 from qpalgebra._gaussian.form import unit_rows
 from qpalgebra._gaussian.operator import matrix_product
 from qpalgebra._gaussian.scale import ONE
@@ -45,6 +46,7 @@ class Linear(Expression):
     def __attrs_post_init__(self) -> None:
         own_array(self, "vector", "v", 2)
 
+    @copied
     def dag(self) -> Linear:
         match = re.fullmatch(r"(c|beta)(dag)?(\[\d+\])", self.name or "")
         name = match and match[1] + ("" if match[2] else "dag") + match[3]

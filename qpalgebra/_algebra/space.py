@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
-from qpalgebra._algebra.expression import Expression, Identity
+from qpalgebra._algebra.exponentials import exponential_leaf, joint_exponent
+from qpalgebra._algebra.expression import Expression, Identity, unmerged
 from qpalgebra._algebra.factors import Density, GaussianFactor
 from qpalgebra._algebra.linear import Linear, LinearFamily
+from qpalgebra._algebra.rounding import built, copied, rounded
 from qpalgebra._algebra.states import Ket
 from qpalgebra._algebra.tensors import (
     OneBody,
@@ -23,6 +26,8 @@ from qpalgebra._algebra.tensors import (
 from qpalgebra._gaussian import GaussianOperator, Scale
 from qpalgebra._gaussian.build import matrix_operator, orbital_operator
 from qpalgebra._gaussian.form import unflipped, unit_rows
+from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
+from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._support.canonical import TOLERANCE, canonical_matrix
 from qpalgebra._support.checks import Array, finite_array, integer, mode_index, square_matrix
 from qpalgebra.errors import InputError, NotInvertibleError, SizeLimitError
@@ -155,6 +160,15 @@ def orbital_inverse(orbitals: Array, name: str) -> Array:
     )
 
 
+def _orbital_operator(orbitals: Array) -> GaussianOperator:
+    return orbital_operator(orbitals, orbital_inverse(orbitals, "R"))
+
+
+def _own_gain(operator: GaussianOperator) -> float:
+    """The condition number of the operator's matrix, about."""
+    return 1.0 if operator.is_unitary else min(operator.stretch, 1e9) ** 2
+
+
 @frozen(eq=False, repr=False, slots=False)
 class Transformation(GaussianFactor):
     """An operator T with T α T⁻¹ linear in α, unitary or not, with its exact scale and phase.
@@ -180,38 +194,43 @@ class Transformation(GaussianFactor):
         operator has a determinant of modulus 1, which makes it unitary if the matrix is. The
         phase gives ``T * vacuum`` the phase of ``bogoliubov_state``.
         """
-        return cls._of(matrix_operator(canonical_matrix(T, "T", tolerance=tolerance)))
+        return cls._of(matrix_operator, canonical_matrix(T, "T", tolerance=tolerance))
 
     @classmethod
     def from_w(cls, W: ArrayLike, *, tolerance: float = TOLERANCE) -> Transformation:
         """The transformation α_μ → Σ W*_νμ α_ν, scaled as in ``from_matrix``."""
-        return cls._of(matrix_operator(canonical_matrix(W, "W", tolerance=tolerance).conj().T))
+        return cls._of(matrix_operator, canonical_matrix(W, "W", tolerance=tolerance).conj().T)
 
     @classmethod
     def from_bogoliubov(
         cls, U: ArrayLike, V: ArrayLike, *, tolerance: float = TOLERANCE
     ) -> Transformation:
         """The unitary c†_k → Σ U_lk c†_l + V_lk c_l; it makes ``bogoliubov_state(U, V)``."""
-        return cls._of(matrix_operator(checked_bogoliubov_frame(U, V, tolerance)))
+        return cls._of(matrix_operator, checked_bogoliubov_frame(U, V, tolerance))
 
     @classmethod
     def from_orbitals(cls, R: ArrayLike) -> Transformation:
         """c†_j → Σ R_ij c†_i, for any invertible R. It leaves the vacuum as it is."""
-        orbitals = square_matrix(R, "R")
-        return cls._of(orbital_operator(orbitals, orbital_inverse(orbitals, "R")))
+        return cls._of(_orbital_operator, square_matrix(R, "R"))
 
     @classmethod
-    def _of(cls, operator: GaussianOperator) -> Transformation:
-        return cls(FockSpace(operator.modes), operator)
+    def _of(cls, build: Callable[[Array], GaussianOperator], matrix: Array) -> Transformation:
+        def make(matrix: Array) -> Transformation:
+            operator = build(matrix)
+            return cls(FockSpace(operator.modes), operator)
+
+        return built(make, matrix, lambda T: _own_gain(T._gaussian))
 
     @property
     def _gaussian(self) -> GaussianOperator:
         return self._operator
 
+    @copied
     def dag(self) -> Transformation:
         """The Hermitian adjoint, which is the inverse only if T is unitary."""
         return Transformation(self.space, self._operator.adjoint(), name=self._name_after("dag"))
 
+    @copied
     def inv(self) -> Transformation:
         """The inverse."""
         return Transformation(self.space, self._operator.inverse(), name=self._name_after("inv"))
@@ -223,15 +242,36 @@ class Transformation(GaussianFactor):
         return name + call if name.isidentifier() else None
 
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
-        if isinstance(other, Transformation):
-            return Transformation(self.space, self._operator.compose(other._operator))
-        return super()._merged(other, from_right=from_right)
+        if not isinstance(other, Transformation):
+            return super()._merged(other, from_right=from_right)
+        return self._joined(other) or self._composed(other)
 
+    def _joined(self, other: Transformation) -> Transformation | None:
+        """The product with a strong factor, if it can be had without any cancellation."""
+        exponent = joint_exponent(self._gaussian, other._gaussian)
+        return exponential_leaf(self, exponent) if exponent else None
+
+    @rounded(lambda result, a, b: product_gain(result.form, a._gaussian, b._gaussian), unmerged)
+    def _composed(self, other: Transformation) -> Transformation:
+        return Transformation(self.space, self._gaussian.compose(other._gaussian))
+
+    def _arrays(self) -> dict[str, Any]:
+        return {} if self._gaussian.matrix is None else {"matrix": self._gaussian.matrix}
+
+    def _jittered(self, noise: Noise, *, given: bool) -> Transformation:
+        return evolve(self, operator=noise.operator(self._gaussian))
+
+    def _gaps(self, other: Transformation) -> tuple[float, float]:
+        level, drift = form_gaps(self.form, other.form)
+        return max(level, array_gap(self._gaussian.matrix, other._gaussian.matrix)), drift
+
+    @copied
     def _scaled(self, factor: Scale) -> Expression:
         if not factor:
             return super()._scaled(factor)
         return Transformation(self.space, self._operator.scaled(factor))
 
+    @rounded(lambda result, self, count: max(count, 1) * product_gain(result.form, self._gaussian))
     def _power(self, count: int) -> Transformation:
         if count == 0:
             return Transformation.from_orbitals(np.eye(self.space.modes))

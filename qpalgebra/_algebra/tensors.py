@@ -11,6 +11,7 @@ from attrs.converters import optional
 
 from qpalgebra._algebra.expression import Expression
 from qpalgebra._algebra.linear import conjugation_product, own_array
+from qpalgebra._algebra.rounding import copied
 from qpalgebra._support.canonical import adjoint_frame, exchange_halves
 from qpalgebra._support.checks import Array, finite_array, read_only
 from qpalgebra.errors import InputError, NonFiniteError, ShapeError, SizeLimitError
@@ -61,6 +62,7 @@ class Quadratic(Tensor):
     def __attrs_post_init__(self) -> None:
         own_array(self, "matrix", "K", 2, 2)
 
+    @copied
     def dag(self) -> Quadratic:
         return Quadratic(self.space, adjoint_frame(self.matrix).T)
 
@@ -92,6 +94,7 @@ class OneBody(Tensor):
     def __attrs_post_init__(self) -> None:
         own_array(self, "matrix", "h", 1, 1)
 
+    @copied
     def dag(self) -> OneBody:
         return OneBody(self.space, self.matrix.conj().T)
 
@@ -167,6 +170,7 @@ class TwoBody(_Framed):
         check_tensor_size(modes**4, repr(self))
         return self.matrix.toarray().reshape((modes,) * 4)
 
+    @copied
     def dag(self) -> TwoBody:
         matrix = locked_interaction(self.matrix.conj().T)
         return TwoBody(self.space, matrix, frame=self._adjoint_frame())
@@ -202,6 +206,7 @@ class NormalTerm(_Framed):
     tensor: Array = field(converter=read_only)
     creators: int
 
+    @copied
     def dag(self) -> NormalTerm:
         creators = self.tensor.ndim - self.creators
         return NormalTerm(self.space, self.tensor.conj().T, creators, frame=self._adjoint_frame())

@@ -20,6 +20,7 @@ from qpalgebra._algebra import (
     TwoBody,
     require,
     space_of,
+    with_exponential_rounding,
 )
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.evaluator import Evaluator
@@ -135,7 +136,8 @@ def exp(op: Expression) -> Transformation:
             f"{op!r} has terms of degree {max(degrees)} in c and c†, so its exponential "
             "is no canonical transformation. Keep only a constant and a quadratic part."
         )
-    return Transformation(space, exponential(parts.quadratic, parts.constant))
+    fresh = Transformation(space, exponential(parts.quadratic, parts.constant))
+    return with_exponential_rounding(fresh, 0.0)
 
 
 @frozen(eq=False)

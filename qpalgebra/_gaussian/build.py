@@ -7,8 +7,9 @@ from attrs import evolve
 
 from qpalgebra._gaussian import annihilators
 from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.exponent import Exponent, generator_matrix
 from qpalgebra._gaussian.form import GaussianForm
-from qpalgebra._gaussian.operator import GaussianOperator
+from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.canonical import exchange_halves
@@ -32,11 +33,6 @@ def orbital_operator(orbitals: Array, inverse: Array | None) -> GaussianOperator
     phase, log_det = np.linalg.slogdet(rows)
     matrix = None if inverse is None else _orbital_matrix(orbitals, inverse)
     return GaussianOperator(form, Scale.from_log(log_det) * scale * phase, matrix)
-
-
-def generator_matrix(quadratic: Array) -> Array:
-    """The matrix g in [½ αKα, α_μ] = Σ g_μν α_ν."""
-    return exchange_halves(quadratic - quadratic.T).T / 2
 
 
 def _intertwiners(matrix: Array) -> Array:
@@ -84,9 +80,26 @@ def _is_hermitian(matrix: Array) -> bool:
     return bool(np.abs(matrix - matrix.conj().T).max() <= 4 * EPSILON * np.abs(matrix).max())
 
 
-def _hermitian_exponential(one_body: Array) -> GaussianOperator:
+def only_makes_pairs(quadratic: Array) -> bool:
+    """Whether a generator has terms c†c† alone, or cc alone, so that its matrix squares to zero."""
+    modes = len(quadratic) // 2
+    mixed = quadratic[:modes, modes:].any() or quadratic[modes:, :modes].any()
+    return not mixed and quadratic[:modes, :modes].any() != quadratic[modes:, modes:].any()
+
+
+def _pair_exponential(generator: Array) -> GaussianOperator:
+    """exp(½ c†Zc†) or exp(½ cZc), whose form can be written down."""
+    modes = len(generator) // 2
+    half = np.zeros(generator.shape, complex)
+    half[:modes, modes:] = np.eye(modes)[::-1]
+    half[:modes, :modes] = -generator[:modes, modes:] / 2
+    half[modes:, modes:] = -generator[modes:, :modes][::-1, ::-1] / 2
+    form = forms.bounded(forms.unflipped(half - half.T))
+    return GaussianOperator(form, ONE, np.eye(2 * modes) + generator)
+
+
+def _hermitian_exponential(energies: Array, orbitals: Array) -> GaussianOperator:
     """exp(Σ h_ij c†_i c_j) in two products however large h is, where squaring needs log ‖h‖."""
-    energies, orbitals = np.linalg.eigh(one_body)
     # A growing mode is a decaying one between two particle-hole exchanges, which are flips.
     weights, growing = np.exp(-np.abs(energies)), np.flatnonzero(energies > 0)
     form = forms.orbital_form(np.diag(weights))
@@ -105,10 +118,14 @@ def exponential(quadratic: Array, constant: complex = 0) -> GaussianOperator:
     from scipy.linalg import expm
 
     modes = len(quadratic) // 2
+    exponent = Exponent(quadratic, Scale.from_log(complex(constant)))
     generator = generator_matrix(quadratic)
     one_body = generator[modes:, modes:].T
     conserves = not (generator[:modes, modes:].any() or generator[modes:, :modes].any())
-    if np.abs(generator).max() > _LARGEST_GENERATOR:
+    largest = np.abs(generator).max()
+    if largest > MILD_STRETCH and only_makes_pairs(quadratic):
+        return evolve(_pair_exponential(generator).scaled(exponent.factor), exponent=exponent)
+    if largest > _LARGEST_GENERATOR:
         raise SizeLimitError(
             f"The generator has entries above {_LARGEST_GENERATOR:.0e}, where rounding leaves "
             "nothing of its exponential. Check its units."
@@ -133,7 +150,9 @@ def exponential(quadratic: Array, constant: complex = 0) -> GaussianOperator:
     first = min(squarings, _SQUARINGS_PER_SLICE)
     piece, repeats = evolve(step.power(2**first), root=None, repeats=1), 2 ** (squarings - first)
     if conserves and repeats > _FEW_SLICES and _is_hermitian(one_body):
-        result = evolve(_hermitian_exponential(one_body), root=piece, repeats=repeats)
+        energies, orbitals = np.linalg.eigh(one_body)
+        result = evolve(_hermitian_exponential(energies, orbitals), root=piece, repeats=repeats)
+        exponent = evolve(exponent, gap=float(np.abs(energies).min()))
     else:
         result = piece.power(repeats)
-    return result.scaled(Scale.from_log(complex(constant)))
+    return evolve(result.scaled(Scale.from_log(complex(constant))), exponent=exponent)

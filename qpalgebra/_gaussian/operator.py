@@ -8,6 +8,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.exponent import Exponent
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.precision import report_loss, watched_product
 from qpalgebra._gaussian.scale import ONE, Scale
@@ -15,6 +16,7 @@ from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array, read_only
 
 MILD_STRETCH = 30.0  # up to here a factor cannot cost more than three digits
+_UNITARY_STRETCH = 1 + 1e-11
 
 
 def representable(matrix: Array | None) -> Array | None:
@@ -30,13 +32,22 @@ def matrix_product(left: Array | None, right: Array | None) -> Array | None:
         return representable(left @ right)
 
 
+def product_gain(result: GaussianForm, *factors: GaussianOperator) -> float:
+    """A guess of how much a product has amplified errors; exactly 1 if a factor is unitary."""
+    if any(factor.is_unitary for factor in factors):
+        return 1.0
+    stretch = min(factor.stretch for factor in factors)
+    return min(stretch, 1.2 / max(result.pivot, 1e-9)) ** 2
+
+
 @frozen(eq=False, slots=False)
 class GaussianOperator:
     """An operator G with G α G⁻¹ = matrix · α, or a singular limit of such operators.
 
     ``matrix`` is None where it overflows or does not exist. ``spinor_norm`` is the number
     G̃ G, with G̃ the operator whose strings are all written backwards; it gives the inverse
-    without an elimination. If ``root`` is set, G is ``root ** repeats``.
+    without an elimination. If ``root`` is set, G is ``root ** repeats``. ``exponent`` is set
+    if G is known as an exponential.
     """
 
     form: GaussianForm
@@ -44,6 +55,7 @@ class GaussianOperator:
     matrix: Array | None = field(converter=representable)
     root: GaussianOperator | None = field(default=None, eq=False)
     repeats: int = field(default=1, eq=False)
+    exponent: Exponent | None = field(default=None, eq=False)
 
     @property
     def modes(self) -> int:
@@ -53,16 +65,23 @@ class GaussianOperator:
     def stretch(self) -> float:
         return canonical.stretch(self.matrix)
 
+    @property
+    def is_unitary(self) -> bool:
+        """Up to a factor. Rows of norm 1 and a determinant of modulus 1 leave no other choice."""
+        return self.stretch < _UNITARY_STRETCH
+
     def scaled(self, factor: Scale) -> GaussianOperator:
         root = self.root and self.root.scaled(factor.root(self.repeats))
         norm = self.spinor_norm * factor * factor
-        return evolve(self, form=self.form.scaled(factor), spinor_norm=norm, root=root)
+        form, exponent = self.form.scaled(factor), self.exponent and self.exponent.scaled(factor)
+        return evolve(self, form=form, spinor_norm=norm, root=root, exponent=exponent)
 
     def adjoint(self) -> GaussianOperator:
         matrix = None if self.matrix is None else self.matrix.conj().T
         root = self.root and self.root.adjoint()
-        norm = self.spinor_norm.conjugate()
-        return GaussianOperator(forms.adjoint(self.form), norm, matrix, root, self.repeats)
+        form, norm = forms.adjoint(self.form), self.spinor_norm.conjugate()
+        exponent = self.exponent and self.exponent.adjoint()
+        return GaussianOperator(form, norm, matrix, root, self.repeats, exponent)
 
     def inverse(self) -> GaussianOperator:
         # G̃ = ±Γ (Γ G)ᵀ, with Γ the product of all c + c†.
@@ -71,7 +90,11 @@ class GaussianOperator:
         norm = ONE / self.spinor_norm
         form = backwards.scaled(norm * (-1) ** ((self.modes - 1) * self.form.parity))
         matrix = None if self.matrix is None else canonical.inverse(self.matrix)
-        return GaussianOperator(form, norm, matrix, self.root and self.root.inverse(), self.repeats)
+        root, exponent = (
+            self.root and self.root.inverse(),
+            self.exponent and self.exponent.power(-1),
+        )
+        return GaussianOperator(form, norm, matrix, root, self.repeats, exponent)
 
     def watched_act(
         self, other: GaussianForm, *, from_right: bool = False
@@ -98,13 +121,15 @@ class GaussianOperator:
         matrix = matrix_product(other.matrix, self.matrix)
         return GaussianOperator(form, self.spinor_norm * other.spinor_norm, matrix)
 
-    def power(self, exponent: int) -> GaussianOperator:
+    def power(self, count: int) -> GaussianOperator:
         """G to a positive power, by repeated squaring."""
         result = self
-        for bit in bin(exponent)[3:]:
+        for bit in bin(count)[3:]:
             result = result.compose(result)
             if bit == "1":
                 result = result.compose(self)
-        if exponent == 1 or result.stretch <= MILD_STRETCH:
+        if count == 1 or result.stretch <= MILD_STRETCH:
             return result
-        return evolve(result, root=self.root or self, repeats=self.repeats * exponent)
+        exponent = self.exponent and self.exponent.power(count)
+        root, repeats = self.root or evolve(self, exponent=None), self.repeats * count
+        return evolve(result, root=root, repeats=repeats, exponent=exponent)

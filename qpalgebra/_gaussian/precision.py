@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
@@ -15,10 +16,27 @@ from qpalgebra.errors import PrecisionWarning, RangeError
 
 EPSILON = float(np.finfo(float).eps)
 TOLERATED_ERROR = 1e-9
+STRONG_FACTOR_ADVICE = (
+    "Such a factor magnifies the rounding errors of what it acts on. If factors undo each other, "
+    "or one acts on its own eigenstate, work that out on paper; otherwise only a weaker one helps."
+)
 _SAFE_PIVOT = 1e-4
 _SLICING_BUDGET = 3e10  # on slices × variables³: about half a minute
 _RESCALING_BUDGET = 1e9  # on steps × variables²: as long
 _FEW_SLICES = 16
+
+
+class replaying:
+    """Inside this block steps are repeated on shaken inputs: they neither warn nor keep records."""
+
+    _inside = ContextVar("replaying", default=False)
+    active = _inside.get
+
+    def __enter__(self) -> None:
+        self._token = self._inside.set(True)
+
+    def __exit__(self, *details: object) -> None:
+        self._inside.reset(self._token)
 
 
 def _jittered(form: GaussianForm, rng: np.random.Generator) -> GaussianForm:
@@ -75,6 +93,8 @@ def _discrepancy(result: GaussianForm, again: GaussianForm) -> float:
 
 def warn(message: str) -> None:
     """Give a ``PrecisionWarning`` that points at the first caller outside the package."""
+    if replaying.active():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("qpalgebra."):
         frame, level = frame.f_back, level + 1
@@ -83,14 +103,13 @@ def warn(message: str) -> None:
 
 def report_loss(error: float) -> None:
     """Tell the user the relative error of a watched product, if it matters."""
-    remedy = "Cancel such factors on paper, or combine their generators before the exponential."
     if error == np.inf:
         raise RangeError(
             "A product with a strongly non-unitary factor rests on matrix elements that "
-            f"underflow beside the factor's largest one. {remedy}"
+            f"underflow beside the factor's largest one. {STRONG_FACTOR_ADVICE}"
         )
     if error > TOLERATED_ERROR:
         warn(
             "A product with a strongly non-unitary factor cancels: its relative error is about "
-            f"{error:.0e}. {remedy}"
+            f"{error:.0e}. {STRONG_FACTOR_ADVICE}"
         )

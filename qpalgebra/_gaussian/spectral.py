@@ -58,7 +58,7 @@ class SpectralPower:
 
     @property
     def steps(self) -> int:
-        return max(1, math.ceil(np.abs(self.logs).max() / _LOG_WEIGHT_PER_STEP))
+        return _steps(self.logs)
 
     def applied(
         self, other: GaussianForm, from_right: bool, shake: Callable[[GaussianForm], GaussianForm]
@@ -66,19 +66,27 @@ class SpectralPower:
         """The operator times ``other``, or the reverse; ``shake`` may add rounding errors."""
         modes, rotation = len(self.logs), shake(self.rotation)
         back, logs = forms.adjoint(rotation), np.zeros(other.size)
-        logs[:modes] = self.logs / self.steps
+        logs[:modes] = self.logs
         if from_right:
             form, logs = forms.multiply(other, rotation, modes), logs[::-1]
         else:
             form = forms.multiply(back, other, modes)
-        for _ in range(self.steps):
-            form = _rescaled(form, logs)
+        form = rescaled(form, logs)
         left, right = (form, back) if from_right else (rotation, form)
         return forms.multiply(left, right, modes).scaled(self.scale)
 
 
-def _rescaled(form: GaussianForm, logs: Array) -> GaussianForm:
+def _steps(logs: Array) -> int:
+    return max(1, math.ceil(np.abs(logs).max() / _LOG_WEIGHT_PER_STEP))
+
+
+def rescaled(form: GaussianForm, logs: Array) -> GaussianForm:
     """Substitute x_k → exp(logs_k) x_k."""
-    weights = np.exp(np.where(form.flips, -logs, logs))
-    scale = form.scale * Scale.from_log(logs[form.flips].sum())
-    return forms.bounded(GaussianForm(scale, form.matrix * np.outer(weights, weights), form.flips))
+    steps = _steps(logs)
+    logs = logs / steps
+    for _ in range(steps):
+        weights = np.exp(np.where(form.flips, -logs, logs))
+        scale = form.scale * Scale.from_log(logs[form.flips].sum())
+        matrix = form.matrix * np.outer(weights, weights)
+        form = forms.bounded(GaussianForm(scale, matrix, form.flips))
+    return form

@@ -16,7 +16,7 @@ from qpalgebra._algebra import (
     Tensor,
     check_tensor_size,
 )
-from qpalgebra._gaussian.build import generator_matrix
+from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.form import amplitude
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import Scale

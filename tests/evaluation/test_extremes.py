@@ -79,7 +79,7 @@ def test_lost_digits_are_reported():
     space = qp.FockSpace(4)
     T = qp.exp(15 * qp.random.quadratic(space, seed=0, hermitian=True))
     with pytest.warns(qp.PrecisionWarning, match="cancels"):
-        T.inv() * T
+        T.inv() * (T * space.vacuum)
     ket = qp.random.slater(space, 2, seed=0)
     with pytest.warns(qp.PrecisionWarning, match="told from zero"):
         qp.slogevaluate(ket.dag() * ket.excite(0, 3))

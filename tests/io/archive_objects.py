@@ -87,6 +87,8 @@ def bits(value):
     if attrs.has(type(value)):
         # A form's pivot describes the step that made it, and is not stored.
         names = [field.name for field in attrs.fields(type(value)) if field.name != "pivot"]
+        if hasattr(value, "spinor_norm"):
+            names.remove("exponent")  # which is a help, and no part of the operator
         return [type(value), [bits(getattr(value, name)) for name in names]]
     if sparse.issparse(value):
         return [type(value), value.indptr.tolist(), value.indices.tolist(), bits(value.data)]

@@ -1,0 +1,70 @@
+"""The rounding errors of exponentials, and the products in which exponents add."""
+
+import math
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from qpalgebra._algebra.rounding import Rounding, attach, twin
+from qpalgebra._gaussian import GaussianOperator
+from qpalgebra._gaussian.build import exponential, only_makes_pairs
+from qpalgebra._gaussian.exponent import Exponent
+from qpalgebra._gaussian.noise import LEVEL, Noise
+from qpalgebra._gaussian.operator import MILD_STRETCH
+from qpalgebra._gaussian.precision import EPSILON
+
+_WEAK_PAIRING = 1e-2
+
+
+def exponential_leaf(like: Any, exponent: Exponent) -> Any:
+    """The transformation of an exponent, of the class and the space of ``like``."""
+    operator = exponential(exponent.quadratic).scaled(exponent.factor)
+    leaf = with_exponential_rounding(type(like)(like.space, operator), exponent.spread)
+    return leaf if exponent.sample is None else twin(leaf, exponent.sample)
+
+
+def with_exponential_rounding(fresh: Any, spread: float) -> Any:
+    """A new e^K with its error: that of a change of K by the rounding error of ``spread``."""
+    cls, space, modes = type(fresh), fresh.space, fresh.space.modes
+    exponent = evolve(fresh._gaussian.exponent, spread=spread)
+    operator: GaussianOperator = evolve(fresh._gaussian, exponent=exponent)
+    leaf, quadratic, size = cls(space, operator), exponent.quadratic, exponent.size
+    moved = 2 * EPSILON * size
+    drift = moved * math.sqrt(modes) + 2 * EPSILON * abs(exponent.factor.log_abs)
+    paired = quadratic[:modes, :modes].any() or quadratic[modes:, modes:].any()
+    if operator.is_unitary and not (paired and size < _WEAK_PAIRING):
+        return attach(leaf, Rounding(LEVEL + moved, drift))
+    written_down = not spread and not operator.root and only_makes_pairs(quadratic)
+    squared = operator.root is not None and exponent.gap is None
+    level = LEVEL + moved / max(exponent.gap or 1, 1)
+    if written_down:
+        level, drift = LEVEL, 0.0
+    elif not operator.root:
+        level *= min(operator.stretch, MILD_STRETCH) ** 0.5
+
+    def replay(sample: int) -> Any:
+        noise, again = Noise(sample, level, drift, graded=True), operator
+        if written_down:
+            again = exponential(noise.relative(quadratic)).scaled(exponent.factor)
+        elif squared:  # that may cancel, so it is done again
+            again = noise.root_of(operator).power(operator.repeats)
+            noise = evolve(noise, level=LEVEL)
+        return cls(space, noise.operator(evolve(again, exponent=exponent)))
+
+    guess = level / max(operator.form.pivot, 1e-9) ** 2 if squared or written_down else level
+    return attach(leaf, Rounding(min(guess, 1.0), drift, replay, delicate=True))
+
+
+def joint_exponent(left: GaussianOperator, right: GaussianOperator) -> Exponent | None:
+    """The exponent of a product with a strong factor, if it can be had without the product."""
+    if left.is_unitary or right.is_unitary or max(left.stretch, right.stretch) <= MILD_STRETCH:
+        return None
+    if left.matrix is not None and right.matrix is not None:
+        undone = right.inverse()
+        pairs = [(left.matrix, undone.matrix), (left.form.matrix, undone.form.matrix)]
+        if all(np.array_equal(*pair) for pair in pairs):
+            return Exponent(np.zeros(left.matrix.shape), left.form.scale / undone.form.scale)
+    if left.exponent and right.exponent and left.exponent.commutes(right.exponent):
+        return left.exponent.plus(right.exponent)
+    return None

@@ -1,0 +1,156 @@
+"""Made-up rounding errors, somewhat larger than real ones, with which real ones are measured."""
+
+import cmath
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from attrs import evolve, frozen
+
+from qpalgebra._gaussian.form import GaussianForm, amplitude
+from qpalgebra._gaussian.operator import GaussianOperator
+from qpalgebra._gaussian.precision import EPSILON
+from qpalgebra._gaussian.scale import Scale
+from qpalgebra._support.checks import Array, read_only
+
+LEVEL = 12 * EPSILON  # of a number that has come out of a few well-conditioned steps
+_SMALL_ROW = 1e-2
+_HASHED_ENTRIES = 2**16
+
+
+@frozen
+class Noise:
+    """One ``sample`` of errors. It depends on the numbers alone, so equal inputs stay equal.
+
+    ``level`` is the error of an entry of a form, and ``drift`` a further relative error of its
+    scale. If ``graded``, a small row has a small error. Zeros always count as exact.
+    """
+
+    sample: int
+    level: float = LEVEL
+    drift: float = 0.0
+    graded: bool = False
+
+    def phases(self, array: Array) -> Array:
+        """Random numbers of modulus ``level``, one for each entry."""
+        rng = np.random.default_rng((self.sample, _digest(array)))
+        return self.level * np.exp(2j * np.pi * rng.random(array.shape))
+
+    def factor(self, key: object, size: float | None = None) -> complex:
+        """A random number whose modulus is ``size``, or else ``level``."""
+        turns = zlib.crc32(repr((key, self.sample)).encode()) * (self.sample + math.pi)
+        return cmath.rect(self.level if size is None else size, turns % math.tau)
+
+    def relative(self, array: Any) -> Any:
+        """An array that is given, not computed: each entry is right to its last digits."""
+        return _with_entries(array, lambda entries: entries * (1 + self.phases(entries)))
+
+    def absolute(self, array: Any) -> Any:
+        """A computed array: each entry has the error of the largest one."""
+
+        def moved(entries: Array) -> Array:
+            largest = np.abs(entries).max(initial=0)
+            return entries + largest * (entries != 0) * self.phases(entries)
+
+        return _with_entries(array, moved)
+
+    def canonical(self, matrix: Array | None) -> Array | None:
+        """The matrix of a transformation, or the quasiparticles of a state."""
+        if matrix is None or not self.graded:
+            return matrix if matrix is None else self.absolute(matrix)
+        sizes = np.abs(matrix)
+        largest = np.maximum.outer(sizes.max(axis=1), sizes.max(axis=0))
+        return matrix + largest * (matrix != 0) * self.phases(matrix)
+
+    def form(self, form: GaussianForm, modes: int) -> GaussianForm:
+        """A state or an operator on so many modes."""
+        sizes: Any = 1.0
+        if self.graded:
+            sizes = _graded_sizes(form, modes)
+            # A small row is a small weight e^(−x), which has the error of x as the scale does.
+            sizes = sizes * np.where(sizes < _SMALL_ROW, 1 + self.drift / self.level, 1)
+        half = np.triu(sizes * (form.matrix != 0) * self.phases(form.matrix), 1)
+        drift = self.drift + self.level * math.sqrt(modes)
+        drift += EPSILON * abs(form.scale.exponent)
+        moved = Scale.of(1 + self.factor(_digest(form.matrix), min(drift, 0.9)))
+        return GaussianForm(form.scale * moved, form.matrix + half - half.T, form.flips)
+
+    def operator(self, operator: GaussianOperator) -> GaussianOperator:
+        """An operator, with its matrix and its root."""
+        form, matrix = self.form(operator.form, operator.modes), self.canonical(operator.matrix)
+        root = operator.root and self.root_of(operator)
+        exponent = operator.exponent and evolve(operator.exponent, sample=self.sample)
+        return evolve(operator, form=form, matrix=matrix, root=root, exponent=exponent)
+
+    def root_of(self, operator: GaussianOperator) -> GaussianOperator:
+        """The root of a power, which has its share of the errors."""
+        assert operator.root
+        level = LEVEL + self.drift / (math.sqrt(operator.modes) * operator.repeats)
+        return Noise(self.sample, level, graded=self.graded).operator(operator.root)
+
+
+def _digest(array: Array) -> int:
+    return zlib.crc32(array.ravel()[:: 1 + 2 * (array.size // _HASHED_ENTRIES)].tobytes())
+
+
+def _with_entries(array: Any, moved: Any) -> Any:
+    if isinstance(array, np.ndarray):
+        return read_only(moved(array))
+    sparse = array.astype(complex)
+    sparse.data = read_only(moved(array.data))
+    return sparse
+
+
+def _graded_sizes(form: GaussianForm, modes: int) -> Array:
+    """For each entry, the largest in its row or column that adds as many particles."""
+    adds = form.flips ^ (np.arange(form.size) >= modes)
+    pairing = adds[:, None] == adds
+    sizes = np.abs(form.matrix)
+    paired, kept = (sizes * pairing).max(axis=1), (sizes * ~pairing).max(axis=1)
+    return np.where(pairing, np.maximum.outer(paired, paired), np.maximum.outer(kept, kept))
+
+
+def array_gap(array: Any, other: Any) -> float:
+    """The largest difference of two arrays, over the largest entry of the first."""
+    if array is None or other is None:
+        return 0.0 if array is other else 1.0
+    with np.errstate(all="ignore"):
+        gap = float(abs(array - other).max()) if array.size else 0.0
+        return gap and min(gap / max(float(abs(array).max()), 1e-300), 1.0)
+
+
+def form_gaps(form: GaussianForm, other: GaussianForm) -> tuple[float, float]:
+    """The largest difference in the entries of two forms, and the relative one in their scales."""
+    if not (form.scale and other.scale):
+        return (1.0, 1.0) if form.scale or other.scale else (0.0, 0.0)
+    other = _reflipped(other, form.flips)
+    if other is None:
+        return 1.0, 1.0
+    drift = (other.scale / form.scale + Scale.of(-1)).log_abs
+    return min(float(np.abs(form.matrix - other.matrix).max()), 1.0), math.exp(min(drift, 0))
+
+
+def _reflipped(form: GaussianForm, flips: Array) -> Any:
+    """The same function with the given flips, or None if it has no amplitude there.
+
+    Where two amplitudes are equally large, rounding decides which one a form follows.
+    """
+    changed = form.flips != flips
+    if not changed.any():
+        return form
+    scale = amplitude(form, flips)
+    if not scale:
+        return None
+    # The principal pivot transform on the changed variables.
+    inside, outside = np.flatnonzero(changed), np.flatnonzero(~changed)
+    try:
+        inverse = np.linalg.inv(form.matrix[np.ix_(inside, inside)])
+    except np.linalg.LinAlgError:
+        return None
+    coupling, matrix = form.matrix[np.ix_(inside, outside)], form.matrix.copy()
+    matrix[np.ix_(inside, inside)] = inverse
+    matrix[np.ix_(inside, outside)] = -inverse @ coupling
+    matrix[np.ix_(outside, inside)] = (inverse @ coupling).T
+    matrix[np.ix_(outside, outside)] += coupling.T @ inverse @ coupling
+    return GaussianForm(scale, matrix, flips)
