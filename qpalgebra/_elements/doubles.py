@@ -21,13 +21,14 @@ from qpalgebra._elements.interface import Backend, Report
 from qpalgebra._elements.pairs import Sweeper
 from qpalgebra._elements.points import Points, Torus, Workload, rows_with_factors
 from qpalgebra._elements.problem import Excitations, Problem
+from qpalgebra._gaussian.circle import MAX_LOSS, REFERENCE_OVERLAP, safe_pivot
 from qpalgebra._operators import real_if_exact
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
 
 _MOST_MODES = 64  # beyond which a dense two-body operator takes over 100 MB
 _MOST_STRETCH = 4.0  # a less unitary frame would cost the transformed operators digits
-_SMALL_PIVOT = 0.03  # three powers of its inverse cancel in an element
+_SMALL_PIVOT = safe_pivot(3, MAX_LOSS / REFERENCE_OVERLAP)
 _GAUGE_POINTS = 64  # that are held at a time
 _BATCH_ENTRIES = 2**19
 

@@ -1,7 +1,8 @@
 """Elements of long configurations, one at a time, from a pivoted factorization of S.
 
-Row operations ``E`` bring S to 2 × 2 blocks with pivots ``d_1 … d_n``, largest first. With ``w_p``
-the wedge product of rows ``2p`` and ``2p + 1`` of ``E``, and ``D = d_1 ⋯ d_{n-2}``::
+Complete pivoting finds row operations ``E`` that bring S to 2 × 2 blocks with pivots ``d_1 … d_n``,
+largest first. With ``w_p`` the wedge product of rows ``2p`` and ``2p + 1`` of ``E``, and
+``D = det E · d_1 ⋯ d_{n-2}``::
 
     X = Σ_{p<n} w_p d_{n-1} / d_p        Y = w_n + X d_n / (2 d_{n-1})
     Pf S = D d_{n-1} d_n      without two: D (d_n X + d_{n-1} w_n)      without four: D X ∧ Y
@@ -10,46 +11,50 @@ This is the paper's inverse form, arranged so that only ratios below about one a
 S, as in the Slater–Condon limit, needs no other route.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from qpalgebra._elements.lanes import Coefficients, Target
 from qpalgebra._elements.tiles import Group
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
+from qpalgebra.linalg import reduce_to_blocks
 
 _FAST = {"contract", "reassoc"}
 # Helpers that only compiled code calls need no wrappers, which are much of the compile time.
 _INNER = {"fastmath": _FAST, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 
 
+class _Scratch(NamedTuple):
+    """``address[position, slot]`` is a slot's part of the address of a coefficient."""
+
+    address: Array
+    matrix: Array
+    rows: Array
+    x: Array
+    y: Array
+    pivots: Array
+
+
 def run_elimination(
-    ranks: Array,
-    values: Array,
-    starts: Array,
-    binomials: Array,
-    bras: Group,
-    kets: Group,
-    weights: tuple[complex, complex],
-    out: Array,
-    outputs: Array,
+    ranks: Array, coefficients: Coefficients, bras: Group, kets: Group, target: Target
 ) -> bool:
     """As ``run_lanes``, for four or more quasiparticles in all."""
-    ket_length = kets.indices.shape[1]
-    size = ket_length + bras.indices.shape[1]
-    indices = np.empty((len(bras.indices), len(kets.indices), size), np.intp)
-    indices[..., :ket_length], indices[..., ket_length:] = kets.indices, bras.indices[:, None]
-    elements = np.zeros((len(ranks), len(bras.indices), len(kets.indices)), values.dtype)
-    _eliminate_each(
+    size, dtype = kets.length + bras.length, coefficients.values.dtype
+    indices = np.empty((len(bras.places), len(kets.places), size), np.intp)
+    indices[..., : kets.length], indices[..., kets.length :] = kets.indices, bras.indices[:, None]
+    elements = np.zeros((len(ranks), *indices.shape[:2]), dtype)
+    matrix, rows, x, y = np.empty((4, size, size), dtype)
+    _element_by_element(
         indices.reshape(-1, size),
         ranks,
         bool(ranks.any()),
-        values,
-        starts.astype(np.uintp),
-        binomials,
-        np.empty((4, size), np.uintp),
-        *np.empty((4, size, size), values.dtype),
-        np.empty(size // 2, values.dtype),
+        coefficients._replace(starts=coefficients.starts.astype(np.uintp)),
+        _Scratch(np.empty((4, size), np.uintp), matrix, rows, x, y, np.empty(size // 2, dtype)),
         elements.reshape(len(ranks), -1),
     )
+    out, outputs, weights = target
     with np.errstate(all="ignore"):
         elements *= np.outer(bras.signs, kets.signs)
         places = np.ix_(outputs, bras.places, kets.places)
@@ -58,21 +63,16 @@ def run_elimination(
 
 
 @jit(fastmath=_FAST, no_cfunc_wrapper=True, _nrt=False)
-def _eliminate_each(
+def _element_by_element(
     indices: Array,
     ranks: Array,
     with_minors: bool,
-    values: Array,
-    starts: Array,
-    binomials: Array,
-    address: Array,
-    matrix: Array,
-    rows: Array,
-    x: Array,
-    y: Array,
-    pivots: Array,
+    coefficients: Coefficients,
+    scratch: _Scratch,
     elements: Array,
 ) -> None:
+    values, starts, binomials = coefficients
+    address, matrix, rows, x, y, pivots = scratch
     size = indices.shape[1]
     for pair in range(len(indices)):
         for i in range(size):
@@ -81,7 +81,9 @@ def _eliminate_each(
             for j in range(i):
                 matrix[j, i] = values[address[0, j] + address[1, i]]
                 matrix[i, j] = -matrix[j, i]
-        leading = _factorize(matrix, rows, pivots, with_minors)
+        leading = values.dtype.type(reduce_to_blocks(matrix, rows, pivots, with_minors))
+        for k in range(len(pivots) - 2):
+            leading *= pivots[k]
         if leading == 0:
             continue
         last, before = pivots[-1], pivots[-2]
@@ -96,49 +98,6 @@ def _eliminate_each(
             if ranks[k] > 2:
                 element += _quartic(values, starts[k + 1, 2], address, x, y)
             elements[k, pair] = leading * element
-
-
-@jit(**_INNER)
-def _factorize(matrix: Array, rows: Array, pivots: Array, with_rows: bool) -> complex:
-    """Fill ``pivots`` and ``rows`` (``E``) by complete pivoting, and return ``D det E``."""
-    size = len(matrix)
-    for i in range(size):
-        matrix[i, i] = 0
-        for j in range(size):
-            rows[i, j] = i == j
-    leading = rows[0, 0]
-    for k in range(0, size, 2):
-        largest, first, second = 0.0, k, k + 1
-        for i in range(k, size):
-            for j in range(i + 1, size):
-                entry = abs(matrix[i, j].real) + abs(matrix[i, j].imag)
-                if not entry <= largest:
-                    largest, first, second = entry, i, j
-        for here, there in ((k, first), (k + 1, second)):
-            if here != there:
-                leading = -leading
-                for j in range(size):
-                    rows[here, j], rows[there, j] = rows[there, j], rows[here, j]
-                    matrix[here, j], matrix[there, j] = matrix[there, j], matrix[here, j]
-                for i in range(k, size):
-                    matrix[i, here], matrix[i, there] = matrix[i, there], matrix[i, here]
-        pivot = pivots[k // 2] = matrix[k, k + 1]
-        if k < size - 4:
-            leading *= pivot
-        if leading == 0:
-            break
-        if largest < 1e-300:
-            continue
-        inverse = 1 / pivot
-        for i in range(k + 2, size):
-            a, b = matrix[k + 1, i] * inverse, -matrix[k, i] * inverse
-            for j in range(i + 1, size):
-                matrix[i, j] += a * matrix[k, j] + b * matrix[k + 1, j]
-                matrix[j, i] = -matrix[i, j]
-            if with_rows:
-                for j in range(size):
-                    rows[i, j] += a * rows[k, j] + b * rows[k + 1, j]
-    return leading
 
 
 @jit(**_INNER)

@@ -11,10 +11,9 @@ from qpalgebra._elements.points import Points, Workload, rows_with_factors, with
 from qpalgebra._elements.problem import Problem, excited_form
 from qpalgebra._gaussian import GaussianForm, SplitForm
 from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.circle import REFERENCE_OVERLAP
 from qpalgebra._gaussian.split import split
 from qpalgebra._support.checks import Array
-
-_REFERENCE_OVERLAP = 0.01  # of the product of the norms
 
 
 def split_pair(bra: GaussianForm, ket: GaussianForm) -> SplitForm:
@@ -74,7 +73,7 @@ class Bulk(Backend):
                 reference = 0.0
                 if self._summed:
                     norms = log_norm(bra_form) + log_norm(ket_form)
-                    reference = _REFERENCE_OVERLAP * math.exp(min(norms, 700))
+                    reference = REFERENCE_OVERLAP * math.exp(min(norms, 700))
                 target = values[:, :, rows, columns]
                 for turn, weights in zip(torus.turns, torus.weights.T, strict=True):
                     # One set of weights needs no second copy of a result that may be huge.

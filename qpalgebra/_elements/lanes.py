@@ -1,10 +1,20 @@
-"""Run a ``Program`` for a list of bras, with a group of kets side by side in vector lanes.
+"""Run a ``Program`` for a list of bras, with a batch of kets side by side in vector lanes.
 
-Every quantity is a cell, for 32 kets in real arithmetic or 16 in complex. The coefficients are
-laid out as ``packing`` describes.
+Every quantity is a *cell* of 32 doubles: one number for each of 32 kets in real arithmetic, or the
+real and then the imaginary parts for 16 kets. The work is a list of *rows*, each of which runs one
+stage of the program for some of the bra's quasiparticles. For the bras (5, 6, 7) and (5, 6, 8):
+
+    ()                                     one row, whose record all bras use
+    (5), (6), (7), (8)                     a row and a record for each quasiparticle
+    (5, 6), (5, 7), (6, 7), (5, 8), (6, 8)    and for each pair
+    (5, 6, 7), (5, 6, 8)                   the bras, whose results are added to the output
+
+The address of a coefficient is a ket's part plus a bra's part, as ``packing`` describes. The first
+differs from lane to lane and the second from row to row, so both are tabulated.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,235 +36,261 @@ from qpalgebra._support.simd import (
     subtract_product,
 )
 
+_ENTRY = {"no_cfunc_wrapper": True, "_nrt": False}
+_PART = {"inline": "always"}
+
+
+class Coefficients(NamedTuple):
+    """The part of rank r of a source begins at ``values[starts[source, r / 2]]``."""
+
+    values: Array
+    starts: Array
+    binomials: Array
+
+
+class Target(NamedTuple):
+    """``out[outputs[k], bra, ket]`` gets ``weights`` · (Re, Im) of the k-th operator's element."""
+
+    out: Array
+    outputs: Array
+    weights: tuple[complex, complex]
+
+
+class _Rows(NamedTuple):
+    """The rows of stage s end before ``ends[s]``. The other tables are indexed by a mask of slots.
+
+    ``records[row, 1 + mask]`` is where that record begins in the work space, and
+    ``addresses[row, rank / 2, mask]`` is the bra's part of the address of a coefficient.
+    """
+
+    ends: Array
+    records: Array
+    addresses: Array
+
+
+class _Batch(NamedTuple):
+    """The kets in the lanes: their parts of the addresses by mask of slots, and their signs."""
+
+    addresses: Array
+    signs: Array
+
+
+class _Output(NamedTuple):
+    """A ``Target`` as doubles. ``starts[k, bra]`` begins a row; ``weighted`` is for two cells."""
+
+    doubles: Array
+    starts: Array
+    weights: Array
+    weighted: Array
+    probe: Array
+
 
 def run_lanes(
-    program: Program,
-    values: Array,
-    starts: Array,
-    binomials: Array,
-    bras: Group,
-    kets: Group,
-    weights: tuple[complex, complex],
-    out: Array,
-    outputs: Array,
+    program: Program, coefficients: Coefficients, bras: Group, kets: Group, target: Target
 ) -> bool:
-    """Add ``weights[0] * Re + weights[1] * Im`` of each element to ``out``. False on overflow."""
-    count, length = bras.indices.shape
-    total, last = binomials.shape[1], len(program.stages) - 1
-    subsets = sum(math.comb(total, size) for size in range(last))
-    rows = count + min(subsets, count * sum(math.comb(length, size) for size in range(last)))
-    stage_ends = np.empty(last + 1, np.intp)
-    members = np.empty((rows, length), np.intp)
-    record_of = np.zeros(subsets, np.uint32)
-    cells = _list_rows(
-        bras.indices, program.stages, program.scratch, total, stage_ends, members, record_of
+    """Add the elements to the target. False on overflow."""
+    rows, cells = _rows(program, bras.indices, coefficients.binomials)
+    out, values = target.out, coefficients.values
+    output = _Output(
+        doubles=out.reshape(-1).view(float),
+        starts=2 * out.shape[2] * (out.shape[1] * target.outputs[:, None] + bras.places),
+        weights=np.array(target.weights, complex).view(float),
+        weighted=np.empty(2 * CELL),
+        probe=np.zeros(WIDTH),
     )
-    records = np.zeros((stage_ends[-1], 1 + 2**length), np.uint32)
-    addresses = np.zeros((stage_ends[-1], 3, 2**length), np.uint32)
-    _locate(stage_ends, members, record_of, binomials, records, addresses)
-    work = aligned_empty(((cells + 4) * CELL,))
-    _run(
-        *program[:-1],
-        stage_ends,
-        records,
-        addresses,
-        np.empty((2 ** kets.indices.shape[1], CELL), np.uint32),
-        work,
-        values.view(np.float64),
-        np.iscomplexobj(values),
-        starts,
-        binomials,
-        2 * out.shape[2] * (out.shape[1] * outputs[:, None] + bras.places),
-        bras.signs,
-        *kets,
-        np.array(weights, complex).view(np.float64),
-        out.reshape(-1).view(np.float64),
-    )
-    return not work[-WIDTH:].any()  # zero times infinity is NaN
+    batch = _Batch(np.empty((2 ** kets.indices.shape[1], CELL), np.uint32), np.empty(CELL))
+    doubles, work = coefficients._replace(values=values.view(float)), aligned_empty((cells * CELL,))
+    _run(program, doubles, values.dtype == complex, rows, bras.signs, kets, batch, work, output)
+    return not output.probe.any()  # it has summed zero times each result, which is NaN for infinity
 
 
-@jit(no_cfunc_wrapper=True, _nrt=False)
-def _list_rows(
-    bras: Array,
-    stages: Array,
-    cells: int,
-    total: int,
-    stage_ends: Array,
-    members: Array,
-    record_of: Array,
-) -> int:
-    """List the distinct shared subsets of 0, 1 and 2 quasiparticles, then the bras themselves.
-
-    Each subset gets a table record after the first ``cells``. Returns the cells needed in all.
-    """
+def _rows(program: Program, bras: Array, binomials: Array) -> tuple[_Rows, int]:
+    """The rows for these bras, and the number of cells that their work takes."""
     count, length = bras.shape
-    last = len(stages) - 1
-    found = 0
-    for stage in range(last):
-        for bra in range(count):
-            for high in range(length if stage > 0 else 1):
-                for low in range(high if stage > 1 else 1):
-                    key = _subset_key(stage, bras[bra, low], bras[bra, high], total)
-                    if record_of[key] == 0:
-                        record_of[key] = cells * CELL
-                        cells += stages[stage, 4]
-                        members[found, 0] = bras[bra, low]
-                        members[found, int(stage == 2)] = bras[bra, high]
-                        found += 1
-        stage_ends[stage] = found
-    for bra in range(count):
-        for slot in range(length):
-            members[found + bra, slot] = bras[bra, slot]
-    stage_ends[last] = found + count
+    sizes = range(min(length, 3))
+    subsets = sum(math.comb(binomials.shape[1], size) for size in sizes)
+    most = count + min(subsets, count * sum(math.comb(length, size) for size in sizes))
+    rows = _Rows(
+        ends=np.empty(len(program.stages), np.intp),
+        records=np.zeros((most, 1 + 2**length), np.uint32),
+        addresses=np.zeros((most, 3, 2**length), np.uint32),
+    )
+    return rows, _fill_rows(program, bras, binomials, np.zeros(subsets, np.uint32), rows)
+
+
+@jit(**_ENTRY)
+def _fill_rows(program: Program, bras: Array, binomials: Array, found: Array, rows: _Rows) -> int:
+    """Give a row to each new set of quasiparticles. ``found`` notes where its record begins."""
+    row, cells, last = 0, program.scratch_cells, len(program.stages) - 1
+    for stage in range(last + 1):
+        written = program.stages[stage].slots
+        for bra in range(len(bras)):
+            for slots in range(0 if stage < last else written, len(program.stage_of)):
+                if program.stage_of[slots] != stage:
+                    continue
+                if stage < last:
+                    key = _subset_key(bras, bra, slots, binomials.shape[1])
+                    if found[key]:
+                        continue
+                    found[key] = cells * CELL
+                    cells += program.stages[stage].record_cells
+                # The stage's formulas are written for other slots: go through both sets of subsets.
+                named = actual = 0
+                while True:
+                    if program.stage_of[actual] < last:
+                        key = _subset_key(bras, bra, actual, binomials.shape[1])
+                        rows.records[row, 1 + named] = found[key]
+                    taken = 0  # the bra's indices are the highest of a coefficient's
+                    for slot in range(bras.shape[1] - 1, -1, -1):
+                        if actual >> slot & 1:
+                            for half_rank in range(1 + taken // 2, 3):
+                                part = binomials[2 * half_rank - taken, bras[bra, slot]]
+                                rows.addresses[row, half_rank, named] += part
+                            taken += 1
+                    if actual == slots:
+                        break
+                    named, actual = (named - written) & written, (actual - slots) & slots
+                row += 1
+        rows.ends[stage] = row
     return cells
 
 
-@jit(no_cfunc_wrapper=True, _nrt=False)
-def _locate(
-    stage_ends: Array,
-    members: Array,
-    record_of: Array,
-    binomials: Array,
-    records: Array,
-    addresses: Array,
-) -> None:
-    """For each row and each mask of its slots, find where the table record starts, and the bra's
-    part of the address of a coefficient of rank 2 and of rank 4."""
-    last = len(stage_ends) - 1
-    stage = 0
-    for row in range(len(records)):
-        while row >= stage_ends[stage]:
-            stage += 1
-        slots = members.shape[1] if stage == last else stage
-        for mask in range(1 << slots):
-            size = low = high = 0
-            for slot in range(slots - 1, -1, -1):
-                if mask >> slot & 1 and size < 4:
-                    low = members[row, slot]
-                    high = high if size else low
-                    addresses[row, 2, mask] += binomials[4 - size, low]
-                    if size < 2:
-                        addresses[row, 1, mask] += binomials[2 - size, low]
-                    size += 1
-            if size < last:
-                records[row, 1 + mask] = record_of[_subset_key(size, low, high, binomials.shape[1])]
+@jit(no_cpython_wrapper=True, **_ENTRY)
+def _subset_key(bras: Array, bra: int, slots: int, total: int) -> int:
+    """A number for each set of up to two among ``total`` quasiparticles."""
+    key = 0
+    for slot in range(bras.shape[1]):
+        if slots >> slot & 1:
+            index = bras[bra, slot]
+            key += total + index * (index - 1) // 2 if key else 1 + index
+    return key
 
 
-@jit(inline="always")
-def _subset_key(size: int, low: int, high: int, total: int) -> int:
-    if size < 2:
-        return size * (1 + high)
-    return 1 + total + high * (high - 1) // 2 + low
-
-
-@jit(no_cfunc_wrapper=True, _nrt=False)
+@jit(**_ENTRY)
 def _run(
-    stages: Array,
-    gathers: Array,
-    sums: Array,
-    terms: Array,
-    factors: Array,
-    results: Array,
-    stage_ends: Array,
-    records: Array,
-    addresses: Array,
-    ket_addresses: Array,
-    work: Array,
-    values: Array,
+    program: Program,
+    coefficients: Coefficients,
     is_complex: bool,
-    starts: Array,
-    binomials: Array,
-    row_starts: Array,
+    rows: _Rows,
     bra_signs: Array,
-    kets: Array,
-    ket_places: Array,
-    ket_signs: Array,
-    weights: Array,
-    out: Array,
+    kets: Group,
+    batch: _Batch,
+    work: Array,
+    output: _Output,
 ) -> None:
-    """The last four cells hold the kets' signs, the weighted elements and a probe for overflow."""
-    lanes = WIDTH if is_complex else CELL
-    last = len(stages) - 1
-    first_bra = stage_ends[last] - len(bra_signs)
-    signs, weighted, probe = len(work) - 4 * CELL, len(work) - 3 * CELL, len(work) - WIDTH
-    store(work, probe, splat(0.0))
+    lanes, last = WIDTH if is_complex else CELL, len(program.stages) - 1
+    first_bra = rows.ends[last] - len(bra_signs)
     store(work, 0, splat(1.0))
     store(work, WIDTH, splat(0.0 if is_complex else 1.0))
-    for first_ket in range(0, len(kets), lanes):
-        filled = min(lanes, len(kets) - first_ket)
-        for lane in range(CELL):
-            ket = first_ket + min(lane % lanes, filled - 1)
-            work[signs + lane] = ket_signs[ket]
-            for mask in range(len(ket_addresses)):
-                size = address = 0
-                for slot in range(kets.shape[1]):
-                    if mask >> slot & 1:
-                        size += 1
-                        address += binomials[min(size, 4), kets[ket, slot]]
-                ket_addresses[mask, lane] = 2 * address if is_complex else address
-
+    for first in range(0, len(kets.places), lanes):
+        places = kets.places[first : first + lanes]
+        _fill_batch(kets, first, len(places), coefficients.binomials, is_complex, batch)
         stage = 0
-        for row in range(stage_ends[last]):
-            while row >= stage_ends[stage]:
+        for row in range(rows.ends[last]):
+            while row >= rows.ends[stage]:
                 stage += 1
+            bra = row - first_bra
             # The output comes from memory while its elements are computed.
-            for k in range(len(results) if stage == last else 0):
-                start = row_starts[k, row - first_bra]
-                for lane in range(0, filled + 3, 4):
-                    ket = first_ket + min(lane, filled - 1)
-                    prefetch(out, start + 2 * ket_places[np.uintp(ket)])
-            for k in range(stages[stage, 0], stages[stage, 1]):
-                half_rank, first = gathers[k, 3], gathers[k, 4] * CELL
-                start = starts[gathers[k, 2], half_rank] + addresses[row, half_rank, gathers[k, 5]]
-                start, second = (2 * start, 2 * start + 1) if is_complex else (start, start)
-                cell = records[row, gathers[k, 0]] + gathers[k, 1] * CELL
-                if first == 0:
-                    store(work, cell, splat(values[start]))
-                    store(work, cell + WIDTH, splat(values[second]))
-                else:
-                    store(work, cell, gather(values, start, ket_addresses, first))
-                    store(work, cell + WIDTH, gather(values, second, ket_addresses, first + WIDTH))
+            for k in range(len(program.results) if stage == last else 0):
+                for place in places:
+                    prefetch(output.doubles, output.starts[k, bra] + 2 * place)
+            _read(program, stage, coefficients, is_complex, rows, row, batch, work)
+            _sum(program, stage, is_complex, rows.records[row], work)
+            for k in range(len(program.results) if stage == last else 0):
+                _weigh(work, program.results[k] * CELL, is_complex, bra_signs[bra], batch, output)
+                start = output.starts[k, bra]
+                for lane in range(np.uintp(len(places))):
+                    at = np.uintp(start + 2 * places[lane])
+                    output.doubles[at] += output.weighted[lane]
+                    output.doubles[at + np.uintp(1)] += output.weighted[lane + np.uintp(CELL)]
 
-            # Two separate loops: with the test inside one, LLVM runs out of registers.
-            for k in range(stages[stage, 2], stages[stage, 3]):
-                lower = upper = splat(0.0)
-                if is_complex:
-                    for term in range(sums[k, 2], sums[k, 3]):
-                        x = records[row, terms[term, 0]] + terms[term, 1] * CELL
-                        y = records[row, terms[term, 2]] + terms[term, 3] * CELL
-                        factor = splat(factors[term])
-                        part = multiply(factor, load(work, x))
-                        lower = add_product(lower, part, load(work, y))
-                        upper = add_product(upper, part, load(work, y + WIDTH))
-                        part = multiply(factor, load(work, x + WIDTH))
-                        lower = subtract_product(lower, part, load(work, y + WIDTH))
-                        upper = add_product(upper, part, load(work, y))
-                else:
-                    for term in range(sums[k, 2], sums[k, 3]):
-                        x = records[row, terms[term, 0]] + terms[term, 1] * CELL
-                        y = records[row, terms[term, 2]] + terms[term, 3] * CELL
-                        factor = splat(factors[term])
-                        lower = add_product(lower, multiply(factor, load(work, x)), load(work, y))
-                        part = multiply(factor, load(work, x + WIDTH))
-                        upper = add_product(upper, part, load(work, y + WIDTH))
-                cell = records[row, sums[k, 0]] + sums[k, 1] * CELL
-                store(work, cell, lower)
-                store(work, cell + WIDTH, upper)
 
-            for k in range(len(results) if stage == last else 0):
-                bra = row - first_bra
-                for half in range(0, lanes, WIDTH):
-                    cell = results[k] * CELL + half
-                    sign = multiply(splat(bra_signs[bra]), load(work, signs + half))
-                    x_part = multiply(sign, load(work, cell))
-                    y_part = multiply(sign, load(work, cell + WIDTH)) if is_complex else splat(0.0)
-                    for side in range(2):
-                        total = multiply(splat(weights[side]), x_part)
-                        total = add_product(total, splat(weights[2 + side]), y_part)
-                        store(work, weighted + side * CELL + half, total)
-                        store(work, probe, add_product(load(work, probe), splat(0.0), total))
-                start = row_starts[k, bra]
-                for lane in range(filled):
-                    place = start + 2 * ket_places[np.uintp(first_ket + lane)]
-                    out[np.uintp(place)] += work[np.uintp(weighted + lane)]
-                    out[np.uintp(place + 1)] += work[np.uintp(weighted + CELL + lane)]
+@jit(**_PART)
+def _fill_batch(
+    kets: Group, first: int, count: int, binomials: Array, is_complex: bool, batch: _Batch
+) -> None:
+    """Put ``count`` kets into the lanes. Spare lanes repeat the last one."""
+    for lane in range(CELL):
+        ket = first + min(lane % WIDTH if is_complex else lane, count - 1)
+        batch.signs[lane] = kets.signs[ket]
+        for slots in range(len(batch.addresses)):
+            taken = address = 0
+            for slot in range(kets.indices.shape[1]):
+                if slots >> slot & 1:
+                    taken += 1
+                    address += binomials[min(taken, 4), kets.indices[ket, slot]]
+            batch.addresses[slots, lane] = 2 * address if is_complex else address
+
+
+@jit(**_PART)
+def _read(
+    program: Program,
+    stage: int,
+    coefficients: Coefficients,
+    is_complex: bool,
+    rows: _Rows,
+    row: int,
+    batch: _Batch,
+    work: Array,
+) -> None:
+    values = coefficients.values
+    for k in range(program.stages[stage].first_read, program.stages[stage].end_read):
+        read = program.reads[k]
+        start = coefficients.starts[read.source, read.half_rank]
+        start += rows.addresses[row, read.half_rank, read.bra_slots]
+        lower, upper = (2 * start, 2 * start + 1) if is_complex else (start, start)
+        cell, offsets = rows.records[row, read.record] + read.cell * CELL, read.ket_slots * CELL
+        if read.ket_slots:
+            store(work, cell, gather(values, lower, batch.addresses, offsets))
+            store(work, cell + WIDTH, gather(values, upper, batch.addresses, offsets + WIDTH))
+        else:
+            store(work, cell, splat(values[lower]))
+            store(work, cell + WIDTH, splat(values[upper]))
+
+
+@jit(**_PART)
+def _sum(program: Program, stage: int, is_complex: bool, records: Array, work: Array) -> None:
+    for k in range(program.stages[stage].first_sum, program.stages[stage].end_sum):
+        total = program.sums[k]
+        lower = upper = splat(0.0)
+        # Two separate loops: with the test inside one, LLVM runs out of registers.
+        if is_complex:
+            for t in range(total.first_term, total.end_term):
+                term = program.terms[t]
+                x = records[term.left_record] + term.left_cell * CELL
+                y = records[term.right_record] + term.right_cell * CELL
+                factor = splat(term.factor)
+                part = multiply(factor, load(work, x))
+                lower = add_product(lower, part, load(work, y))
+                upper = add_product(upper, part, load(work, y + WIDTH))
+                part = multiply(factor, load(work, x + WIDTH))
+                lower = subtract_product(lower, part, load(work, y + WIDTH))
+                upper = add_product(upper, part, load(work, y))
+        else:
+            for t in range(total.first_term, total.end_term):
+                term = program.terms[t]
+                x = records[term.left_record] + term.left_cell * CELL
+                y = records[term.right_record] + term.right_cell * CELL
+                factor = splat(term.factor)
+                lower = add_product(lower, multiply(factor, load(work, x)), load(work, y))
+                part = multiply(factor, load(work, x + WIDTH))
+                upper = add_product(upper, part, load(work, y + WIDTH))
+        cell = records[total.record] + total.cell * CELL
+        store(work, cell, lower)
+        store(work, cell + WIDTH, upper)
+
+
+@jit(**_PART)
+def _weigh(
+    work: Array, cell: int, is_complex: bool, bra_sign: float, batch: _Batch, output: _Output
+) -> None:
+    """Set the two cells of ``weighted`` to the real and imaginary parts of what is to be added."""
+    for half in range(0, WIDTH if is_complex else CELL, WIDTH):
+        sign = multiply(splat(bra_sign), load(batch.signs, half))
+        real = multiply(sign, load(work, cell + half))
+        imaginary = multiply(sign, load(work, cell + WIDTH)) if is_complex else splat(0.0)
+        for part in range(2):
+            total = multiply(splat(output.weights[part]), real)
+            total = add_product(total, splat(output.weights[2 + part]), imaginary)
+            store(output.weighted, part * CELL + half, total)
+            store(output.probe, 0, add_product(load(output.probe, 0), splat(0.0), total))

@@ -9,9 +9,10 @@ from qpalgebra._elements.interface import Backend, Report
 from qpalgebra._elements.points import Points, Torus, Workload
 from qpalgebra._elements.problem import Problem
 from qpalgebra._gaussian import GaussianForm, Scale
+from qpalgebra._gaussian.circle import safe_pivot
 from qpalgebra._support.checks import Array
 
-_SMALL_PIVOT = 1e-3  # dividing by a smaller one would cost a two-body operator over three digits
+_SMALL_PIVOT = safe_pivot(1)  # a two-body operator's terms have one inverse pivot too many
 
 
 class WickForms(NamedTuple):

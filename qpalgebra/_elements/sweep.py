@@ -318,9 +318,8 @@ def add_points(
                 for place in range(waiting):
                     pending[count + place] = delayed[place]
                 value, bits, count = _sweep(swept, rows, pending, count + waiting, small, 0.0)
-                # What is still pending is singular, or nearly so. With t added to its h pivots a
-                # kernel is a polynomial of degree h in t. Its mean over h + 1 roots of unity is
-                # exactly its value at 0, and none of those points divides by a small number.
+                # What is still pending is singular, or nearly so: take the mean of
+                # `_gaussian.circle`, on a circle wider than the whole pending block.
                 shifts = count // 2 + 1
                 value *= common * phase * inner_weights[k] * (1 / shifts)
                 for shift in range(shifts):

@@ -25,6 +25,28 @@ class Group(NamedTuple):
     places: Array
     signs: Array
 
+    @staticmethod
+    def sorting(indices: Array, places: Array, signs: Array) -> "Group":
+        """From indices in any order."""
+        inversions = np.zeros(len(places), np.intp)
+        for slot in range(1, indices.shape[1]):
+            inversions += (indices[:, :slot] > indices[:, slot, None]).sum(axis=1)
+        return Group(np.sort(indices, axis=1), places, signs * (1 - 2 * (inversions % 2)))
+
+    @property
+    def length(self) -> int:
+        return self.indices.shape[1]
+
+    def renumbered(self, numbers: Array) -> "Group":
+        return Group.sorting(numbers[self.indices], self.places, self.signs)
+
+    def by_labels(self, labels: Array) -> list["Group"]:
+        """The groups whose quasiparticles have the same label in each slot."""
+        found = np.zeros(len(self.places), np.intp)
+        for slot in labels[self.indices].T:
+            found = np.unique(found * len(labels) + slot, return_inverse=True)[1]
+        return [self.chosen(found == k) for k in range(found.max() + 1)]
+
     def part(self, start: int, stop: int) -> "Group":
         return Group(*(array[start:stop] for array in self))
 
@@ -47,13 +69,10 @@ def grouped(configs: Sequence[Config]) -> list[Group]:
     for length in np.unique(lengths).tolist():
         places = np.flatnonzero(lengths == length)
         indices = np.array([configs[place] for place in places.tolist()], np.intp)
-        inversions = np.zeros(len(places), np.intp)
-        for slot in range(1, length):
-            inversions += (indices[:, :slot] > indices[:, slot, None]).sum(axis=1)
-        indices.sort(axis=1)
-        distinct = np.flatnonzero(np.diff(indices, axis=1).all(axis=1))
+        group = Group.sorting(indices, places, np.ones(len(places)))
+        distinct = np.flatnonzero(np.diff(group.indices, axis=1).all(axis=1))
         if len(distinct):
-            groups.append(Group(indices, places, 1.0 - 2 * (inversions % 2)).chosen(distinct))
+            groups.append(group.chosen(distinct))
     return groups
 
 
@@ -90,10 +109,19 @@ class Tile:
                 together[slot[:, None], group.indices] = True
         return together
 
+    def reordered(self, order: Array) -> "Tile":
+        """With the quasiparticles of each side in another order."""
+        used, numbers = np.append(self.ket_used, self.bra_used)[order[:-2]], np.argsort(order)
+        bras, kets = (
+            [group.renumbered(numbers) for group in side] for side in (self.bras, self.kets)
+        )
+        count = len(self.ket_used)
+        return Tile(used[count:], used[:count], bras, kets, self.binomials)
+
     def extended(self, group: Group, odd_vacua: bool, odd_operator: bool) -> Group:
         """A group of bras with the extra quasiparticles, and the sign of moving it past the ket."""
         extras = [self.size - 2] * odd_vacua + [self.size - 1] * odd_operator
-        length = group.indices.shape[1] + len(extras)
+        length = group.length + len(extras)
         indices = np.empty((len(group.places), length), np.intp)
         indices[:, : length - len(extras)], indices[:, length - len(extras) :] = group[0], extras
         exchanges = math.comb(length, 2) + length + odd_operator * (length - 1)
@@ -133,7 +161,7 @@ def tiles(bras: list[Group], kets: list[Group], quartic_operators: int) -> Itera
 
 def _halves(groups: list[Group]) -> list[list[Group]]:
     """Two parts that tend to use few quasiparticles each: cut along the most varied slot."""
-    longest = max(group.indices.shape[1] for group in groups)
+    longest = max(group.length for group in groups)
     used = _in_use(groups)
     keys = np.zeros((sum(len(group.places) for group in groups), max(longest, 1)), np.intp)
     ends = np.cumsum([len(group.places) for group in groups])

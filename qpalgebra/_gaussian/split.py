@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 from attrs import frozen
 
+from qpalgebra._gaussian.circle import SINGLE_VALUE_LOSS, choose_shift
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.checks import Array
@@ -35,56 +37,42 @@ class SplitForm:
         """Weights w and contractions C such that Σ w exp(½ ηᵀCη) has the same part of degree
         2 × ``pairs`` as the even factor of this function.
 
-        That part is a polynomial in a common shift of the small pivots, so its mean over enough
-        points of a circle is its value at the centre, and no point divides by a small number.
+        No term divides by a small pivot: see ``circle``. Each C has entries of order one.
         """
-        radius = self.floor(pairs)
-        if radius == 0 or not self.scale:
+        unit = self.floor(pairs)
+        if unit == 0 or not self.scale:
             return
-        small = np.abs(self.pivots) < radius / 4
-        points = int(np.count_nonzero(small)) + 1
-        for point in range(points):
-            pivots = self.pivots + small * radius * _root_of_unity(point, points)
-            weight = self.scale * (1 / points)
-            for pivot in pivots:
-                weight = weight * pivot
+        sizes = np.abs(self.pivots[: -pairs - 2 : -1]) / unit
+        shift = choose_shift(sizes.tolist(), pairs, pairs, loss=SINGLE_VALUE_LOSS)
+        assert shift is not None
+        moved = np.arange(len(self.pivots))[::-1] < shift.moved
+        smallest = self.floor(shift.moved)
+        for point, share in shift.points():
+            pivots = self.pivots + moved * (unit * point)
+            weight = functools.reduce(Scale.__mul__, pivots.tolist(), self.scale * share)
             for _ in range(pairs):
-                weight = weight / Scale.of(radius)
-            half = self.left.T @ (self.right * (radius / pivots)[:, None])
-            yield weight, radius * self.matrix + half - half.T
-
-
-def _root_of_unity(index: int, count: int) -> complex:
-    """Exact on the axes, so that a real problem keeps a real answer where it can."""
-    quarters, rest = divmod(4 * index, count)
-    return np.exp(2j * np.pi * index / count) if rest else 1j**quarters
+                weight = weight / Scale.of(smallest)
+            half = self.left.T @ (self.right * (smallest / pivots)[:, None])
+            yield weight, smallest * self.matrix + half - half.T
 
 
 def split(form: GaussianForm) -> SplitForm:
     """Undo the flips: each is a hidden variable, and complete pivoting pairs those up."""
     hidden = form.flips.nonzero()[0]
-    block = form.matrix[np.ix_(hidden, hidden)]
-    coupling = np.where(form.flips, 0, form.matrix[hidden])
+    coupling = np.where(form.flips, 0, form.matrix[hidden]).astype(complex)
     coupling[np.arange(len(hidden)), hidden] = 1
     count = len(hidden) // 2
-    sign = (-1) ** count
-    pivots = np.zeros(count, complex)
-    left, right = np.zeros((2, count, form.size), complex)
-    for k in range(count):
-        i, j = sorted(divmod(int(np.abs(block).argmax()), len(block))) if block.any() else (0, 1)
-        pivots[k], left[k], right[k] = block[i, j], coupling[j], coupling[i]
-        sign *= (-1) ** (i + j - 1)
-        rest = np.delete(np.arange(len(block)), (i, j))
-        row_i, row_j = block[i, rest], block[j, rest]
-        block, coupling = block[np.ix_(rest, rest)], coupling[rest]
-        if abs(pivots[k]) > np.finfo(float).tiny:
-            row_j_share, row_i_share = row_j / pivots[k], row_i / pivots[k]
-            half = np.outer(row_j_share, row_i)
-            block += half - half.T
-            coupling += np.outer(row_j_share, right[k]) - np.outer(row_i_share, left[k])
-        else:
-            pivots[k] = 0
+    block, sign = form.matrix[np.ix_(hidden, hidden)].astype(complex), (-1) ** count
+    pivots = np.diagonal(block, 1)[:count].copy()
+    if len(hidden) > 2:
+        from qpalgebra.linalg import reduce_to_blocks
+
+        rows = np.empty_like(block)
+        sign *= reduce_to_blocks(block, rows, pivots, True)
+        coupling = rows @ coupling
+        pivots[np.abs(pivots) < np.finfo(float).tiny] = 0
     order = np.argsort(-np.abs(pivots), kind="stable")
+    left, right = coupling[2 * order + 1], coupling[2 * order]
     matrix = form.matrix * np.outer(~form.flips, ~form.flips)
-    odd = coupling[0] if len(coupling) else None
-    return SplitForm(form.scale * sign, pivots[order], left[order], right[order], odd, matrix)
+    odd = coupling[-1] if len(hidden) % 2 else None
+    return SplitForm(form.scale * sign, pivots[order], left, right, odd, matrix)

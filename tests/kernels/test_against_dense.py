@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qpalgebra as qp
-from qpalgebra._elements import dense, engine, sparse, tiles
+from qpalgebra._elements import chunks, dense, sparse, tiles
 from tests.kernels.dense import (
     assert_matches_dense,
     bcs_state,
@@ -189,8 +189,8 @@ def test_each_element_equals_what_evaluate_gives():
 def test_a_tiny_work_space_changes_nothing(monkeypatch):
     monkeypatch.setattr(tiles, "MAX_COEFFICIENTS", 300)
     monkeypatch.setattr(tiles, "_FEW_COEFFICIENTS", 100)
-    monkeypatch.setattr(engine, "_TABLE_BYTES", 2**15)
-    monkeypatch.setattr(engine, "_CHUNK_TERMS", 2**15)
+    monkeypatch.setattr(chunks, "TABLE_BYTES", 2**15)
+    monkeypatch.setattr(chunks, "_CHUNK_TERMS", 2**15)
     monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 1)
     monkeypatch.setattr(sparse, "_CHUNK_TERMS", 1)
     bra_configs, ket_configs = (random_configs(8, [0, 1, 2, 4, 4, 6], k, each=6) for k in (0, 1))

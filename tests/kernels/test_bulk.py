@@ -11,7 +11,7 @@ import pytest
 
 import qpalgebra as qp
 from qpalgebra import errors
-from qpalgebra._elements import dense, engine, memory, sparse, tiles, workers
+from qpalgebra._elements import chunks, dense, memory, sparse, tiles, workers
 from tests.kernels.dense import general_operator, random_configs
 
 SPACE = qp.FockSpace(8)
@@ -25,7 +25,7 @@ def states():
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(engine, "_CHUNK_TERMS", 2**16)
+    monkeypatch.setattr(chunks, "_CHUNK_TERMS", 2**16)
     monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 1)
     monkeypatch.setattr(sparse, "_CHUNK_TERMS", 1)
 
