@@ -1,12 +1,17 @@
 """The generalized eigenproblem of a Hamiltonian and a norm that may be singular."""
 
+import warnings
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpalgebra._support.checks import Array, finite_array, read_only
 from qpalgebra._support.scalars import fraction
-from qpalgebra.errors import InputError, ShapeError
+from qpalgebra.errors import InputError, PrecisionWarning, ShapeError
+
+_NOISE = 1e-13  # of the largest squared norm
+_NOISE_SPREAD = 1e5  # the ratio that two rounding errors of one origin may have
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -16,7 +21,7 @@ class GeneralizedSolution:
     ``energies`` ascend. Column ``k`` of ``vectors`` belongs to ``energies[k]``; ``f† N f = 1``,
     and its largest entry is positive. ``norm_eigenvalues`` holds all eigenvalues of ``N``, largest
     first. Those up to ``threshold`` were dropped, and their eigenvectors are the columns of
-    ``dropped_vectors``.
+    ``dropped_vectors``. After ``normalize=True`` the eigenvalues are those of the scaled states.
     """
 
     energies: Array
@@ -49,13 +54,30 @@ class GeneralizedSolution:
 
 
 def solve_generalized(
-    hamiltonian: ArrayLike, norm: ArrayLike, *, cutoff: float = 1e-4, tolerance: float = 1e-6
+    hamiltonian: ArrayLike,
+    norm: ArrayLike,
+    *,
+    cutoff: float = 1e-4,
+    tolerance: float = 1e-6,
+    normalize: bool = False,
 ) -> GeneralizedSolution:
-    """Solve ``H f = E N f`` where the norm's eigenvalues exceed ``cutoff`` times the largest.
+    r"""Diagonalise a Hamiltonian among states that overlap, and may be dependent.
 
-    Eigenvalues at the level of rounding are dropped whatever the cut-off. Both matrices must be
-    Hermitian to ``tolerance`` times their largest entry, and the norm positive semidefinite.
-    Arrays [a, K, b, K'] count as matrices between the pairs (a, K), with K running fastest.
+    .. math:: \sum_b H_{ab} f_b = E \sum_b N_{ab} f_b
+
+    Args:
+        hamiltonian: The Hermitian matrix :math:`H`. An array [a, K, b, K'] counts as a matrix
+            between the pairs (a, K), with K running fastest.
+        norm: The overlaps :math:`N`, of the same shape and positive semidefinite.
+        cutoff: Eigenvectors of :math:`N` are dropped if their eigenvalue is at most this times
+            the largest, or at the level of rounding.
+        tolerance: How far a matrix may be from Hermitian, as a share of its largest entry.
+        normalize: Scale each state to norm 1 before the cut-off, unless its overlaps are all
+            rounding noise. Without it, a ``PrecisionWarning`` tells if a direction is dropped only
+            because its state is short.
+
+    Returns:
+        The energies, the vectors :math:`f` for the states as they were given, and what was dropped.
 
     >>> solution = solve_generalized([[2, 2], [2, 2]], [[1, 1], [1, 1]])
     >>> solution.energies.round(12), solution.dropped
@@ -69,10 +91,14 @@ def solve_generalized(
             f"hamiltonian has shape {energy.shape} and norm has shape {overlaps.shape}. "
             "Pass the matrices of one list of configurations."
         )
+    factors = _inverse_lengths(overlaps) if normalize else np.ones(len(overlaps))
+    if normalize:
+        overlaps, energy = _scaled(overlaps, factors), _scaled(energy, factors)
     weights, directions = np.linalg.eigh(overlaps)
     weights, directions = weights[::-1], directions[:, ::-1]
     largest = np.abs(weights).max(initial=0.0)
-    threshold = float(max(cutoff, len(weights) * np.finfo(float).eps) * largest)
+    cutoff = max(cutoff, len(weights) * float(np.finfo(float).eps))
+    threshold = float(cutoff * largest)
     if weights.min(initial=0.0) < -max(threshold, tolerance * largest):
         raise InputError(
             f"norm has the eigenvalue {weights[-1]:.3g}, beside a largest of {weights[0]:.3g}, so "
@@ -80,9 +106,15 @@ def solve_generalized(
             "that the Hamiltonian is the first argument."
         )
     kept = int(np.count_nonzero(weights > threshold))
+    if kept < len(weights) and not normalize:
+        _report_short_states(overlaps, kept, cutoff)
     orthonormal = directions[:, :kept] / np.sqrt(weights[:kept])
     energies, mixing = np.linalg.eigh(orthonormal.conj().T @ energy @ orthonormal)
-    vectors = orthonormal @ mixing
+    vectors, dropped = factors[:, None] * (orthonormal @ mixing), directions[:, kept:].copy()
+    if normalize:
+        dropped *= factors[:, None]
+        dropped /= np.abs(dropped).max(axis=0, initial=0.0)
+        dropped /= np.linalg.norm(dropped, axis=0)
     if kept:
         leading = vectors[np.abs(vectors).argmax(axis=0), np.arange(kept)]
         vectors *= np.abs(leading) / leading
@@ -90,9 +122,45 @@ def solve_generalized(
         energies=read_only(energies),
         vectors=read_only(vectors),
         norm_eigenvalues=read_only(weights.copy()),
-        dropped_vectors=read_only(directions[:, kept:].copy()),
+        dropped_vectors=read_only(dropped),
         threshold=threshold,
     )
+
+
+def _scaled(matrix: Array, factors: Array) -> Array:
+    return factors[:, None] * matrix * factors
+
+
+def _inverse_lengths(overlaps: Array) -> Array:
+    """One over each state's norm; one over the largest norm for a state that is only noise.
+
+    The overlaps of a truly short state are short in proportion. A state that a projector has
+    cancelled has errors of one size instead, with itself as with the long states.
+    """
+    squares = overlaps.diagonal().real
+    largest = squares.max(initial=0.0) or 1.0
+    faint = squares <= _NOISE * largest
+    with_long = np.abs(overlaps[:, ~faint]).max(axis=1, initial=0.0)
+    alike = (with_long > squares / _NOISE_SPREAD) & (with_long < squares * _NOISE_SPREAD)
+    noise = (squares <= 0) | (faint & alike & (squares > _NOISE**2 * largest))
+    return np.where(noise, largest, squares) ** -0.5
+
+
+def _report_short_states(overlaps: Array, kept: int, cutoff: float) -> None:
+    factors = _inverse_lengths(overlaps)
+    if factors.max() < (1 + 1e-6) * factors.min():
+        return
+    weights = np.linalg.eigvalsh(_scaled(overlaps, factors))
+    # Scaling magnifies the noise of the short states, which shows in the negative eigenvalues.
+    independent = int(np.count_nonzero(weights > max(cutoff * weights[-1], -3 * weights[0])))
+    if independent > kept:
+        warnings.warn(
+            f"The cut-off keeps {kept} directions, where states of norm 1 would give "
+            f"{independent}: state {factors.argmax()} is {factors.max() / factors.min():.3g} times "
+            "shorter than the longest. Pass normalize=True to keep them.",
+            PrecisionWarning,
+            stacklevel=3,
+        )
 
 
 def _hermitian(value: ArrayLike, name: str, tolerance: float) -> Array:

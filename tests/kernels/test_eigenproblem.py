@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -33,14 +35,51 @@ def test_an_overcomplete_set_gives_the_exact_spectrum():
 def test_the_cutoff_is_relative_and_what_it_drops_is_reported(size):
     weights = size * np.array([2e-4, 1, 5e-5, 1e-20])
     matrices = np.diag(weights * [3, 2, 1, 0]), np.diag(weights)
-    solution = qp.solve_generalized(*matrices)
+    with pytest.warns(errors.PrecisionWarning, match="keeps 2 directions.* would give 4"):
+        solution = qp.solve_generalized(*matrices)
     np.testing.assert_allclose(solution.energies, [2, 3], rtol=1e-12)
     np.testing.assert_allclose(solution.dropped_eigenvalues, weights[2:], rtol=1e-12)
     assert solution.threshold == pytest.approx(1e-4 * size, abs=0, rel=1e-12)
     assert "2 states kept, 2 dropped" in repr(solution)
-    np.testing.assert_allclose(
-        qp.solve_generalized(*matrices, cutoff=0).energies, [1, 2, 3], rtol=1e-12
-    )
+    with pytest.warns(errors.PrecisionWarning, match="keeps 3"):
+        solution = qp.solve_generalized(*matrices, cutoff=0)
+    np.testing.assert_allclose(solution.energies, [1, 2, 3], rtol=1e-12)
+
+
+@pytest.mark.parametrize("short", [0.01, 1e-5, 1e-9, 1e-100])
+@pytest.mark.parametrize("angle", [0, 1.3])
+def test_a_short_state_is_reported_and_normalize_keeps_it(short, angle):
+    space = qp.FockSpace(3)
+    h = qp.random.one_body(space, seed=0, hermitian=True)
+    orbitals = np.array([[1, 0, 0], [np.sin(angle), 1j * np.cos(angle), 0]])
+    kets = [
+        size * qp.slater_state(o[:, None]) for size, o in zip((short, 2), orbitals, strict=True)
+    ]
+    kets += [1j * kets[0] + short / 4 * kets[1], 0 * kets[0]]
+    H, N = ([[qp.evaluate(a.dag() * op * b) for b in kets] for a in kets] for op in (h, 1))
+
+    with pytest.warns(errors.PrecisionWarning, match="state 0 is .* shorter.*normalize=True"):
+        assert qp.solve_generalized(H, N).kept == 1
+    with warnings.catch_warnings(action="error"):
+        solution = qp.solve_generalized(H, N, normalize=True)
+    energies = np.linalg.eigvalsh(h.matrix[:2, :2])
+    np.testing.assert_allclose(solution.energies, energies, rtol=1e-12)
+    columns = np.array([qp.exact.matrix(ket).ravel() for ket in kets]).T
+    states = columns @ solution.vectors
+    mixed = states.conj().T @ qp.exact.matrix(h) @ states
+    np.testing.assert_allclose(mixed, np.diag(energies), rtol=0, atol=1e-12)
+    np.testing.assert_allclose(np.linalg.norm(states, axis=0), 1, rtol=1e-12)
+    np.testing.assert_allclose(columns @ solution.dropped_vectors, 0, rtol=0, atol=1e-12 * short)
+
+
+def test_what_a_projector_has_cancelled_is_neither_reported_nor_scaled_up():
+    rng = np.random.default_rng(0)
+    noise = 1e-16 * (rng.normal(size=(2, 6, 6)) + 1j * rng.normal(size=(2, 6, 6)))
+    H, N = np.diag([2.0, 1, 0, 0, 0, 0]) + noise[0], np.diag([1, 0.2, 0, 0, 0, 0]) + noise[1]
+    for normalize in (False, True):
+        with warnings.catch_warnings(action="error"):
+            solution = qp.solve_generalized(H, N, normalize=normalize)
+        np.testing.assert_allclose(solution.energies, [2, 5], rtol=1e-13)
 
 
 def test_four_axes_are_a_matrix_between_pairs_of_indices():
