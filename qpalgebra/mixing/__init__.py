@@ -1,7 +1,21 @@
-"""Configuration mixing: from projected vacua and their configurations to levels and B(E2)."""
+"""Configuration mixing: from projected vacua to levels, moments and transition strengths."""
 
+from qpalgebra.mixing._assembly import spectrum_of as spectrum_of
+from qpalgebra.mixing._family import Family as Family
+from qpalgebra.mixing._hill_wheeler import Block as Block
 from qpalgebra.mixing._levels import Level, NormSpectrum, Transition
 from qpalgebra.mixing._mix import mix
+from qpalgebra.mixing._observables import gamow_teller, reduced_element, spectroscopic_factor
 from qpalgebra.mixing._spectrum import Spectrum
+from qpalgebra.mixing._waves import checked_nucleus as checked_nucleus
 
-__all__ = ["Level", "NormSpectrum", "Spectrum", "Transition", "mix"]
+__all__ = [
+    "Level",
+    "NormSpectrum",
+    "Spectrum",
+    "Transition",
+    "gamow_teller",
+    "mix",
+    "reduced_element",
+    "spectroscopic_factor",
+]

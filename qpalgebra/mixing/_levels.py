@@ -6,6 +6,8 @@ import attrs
 import numpy as np
 
 from qpalgebra._support.checks import Array, read_only
+from qpalgebra.errors import InputError
+from qpalgebra.mixing._waves import Waves
 
 
 def spin_parity(spin: float, parity: int) -> str:
@@ -30,6 +32,7 @@ class Level:
     excitation: float
     coefficients: Array = attrs.field(converter=read_only)
     amplitudes: Array = attrs.field(converter=read_only)
+    _waves: Waves | None = attrs.field(default=None, kw_only=True)
 
     @property
     def label(self) -> str:
@@ -43,6 +46,18 @@ class Level:
 
     def __repr__(self) -> str:
         return f"<Level {self.label}: energy {self.energy:.10g}>"
+
+
+def waves_of(level: object, role: str) -> Waves:
+    """The wave functions among which that of ``level`` has the place ``level.index - 1``."""
+    if not isinstance(level, Level):
+        raise InputError(f'{role} is {level!r}. Pass a Level, such as spectrum["2+"].')
+    if level._waves is None:
+        raise InputError(
+            f"{role}, {level!r}, does not know its states. Take it from the result of mixing.mix "
+            "or variational.spectrum."
+        )
+    return level._waves
 
 
 @attrs.frozen

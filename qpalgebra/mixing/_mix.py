@@ -12,24 +12,23 @@ from numpy.typing import ArrayLike
 
 from qpalgebra._algebra import Expression
 from qpalgebra._elements.memory import check_memory
-from qpalgebra._support.checks import Array, finite_array, read_only
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra._support.scalars import checked_parity, fraction
 from qpalgebra.errors import CheckpointError, InputError
 from qpalgebra.meanfield import GroundState
 from qpalgebra.meanfield._hermitian import hermitian_parts
+from qpalgebra.mixing._assembly import spectrum_of
 from qpalgebra.mixing._family import Family, check_number_parity, families_of
-from qpalgebra.mixing._hill_wheeler import Block, HillWheeler
-from qpalgebra.mixing._levels import Level
+from qpalgebra.mixing._hill_wheeler import HillWheeler
 from qpalgebra.mixing._spectrum import Spectrum
-from qpalgebra.projection import Grid, SphericalTensor, project
-from qpalgebra.shell import Basis, quadrupole
+from qpalgebra.mixing._waves import checked_nucleus, e2_tensor
+from qpalgebra.projection import Grid, project
+from qpalgebra.shell import Basis
 from qpalgebra.shell._angular import Spin
 from qpalgebra.shell._basis import checked_basis
 from qpalgebra.shell._nucleus import doubled_spins, nucleon_counts
 
 _STEPS_PER_PAIR = 100
-_EFFECTIVE_CHARGES = (1.5, 0.5)
 
 
 def mix(
@@ -92,10 +91,10 @@ def mix(
     parities = possible if parity is None else [int(parity)]
     cutoff, min_norm = fraction(cutoff, "cutoff"), fraction(min_norm, "min_norm")
     hermitian_parts(hamiltonian, "hamiltonian")
-    operators: dict[str, Any] = {
-        "H": hamiltonian,
-        **_e2_operator(basis, charges, oscillator_length),
-    }
+    nucleus = checked_nucleus(basis, protons, neutrons, oscillator_length, charges, grid)
+    operators: dict[str, Any] = {"H": hamiltonian}
+    if oscillator_length is not None:
+        operators["E2"] = e2_tensor(nucleus)
     families = families_of(kets, configs, basis)
     check_number_parity(families, protons + neutrons)
     count, matrices = families[-1].rows.stop, 9 if "E2" in operators else 4
@@ -124,7 +123,7 @@ def mix(
             blocks += solved
             if "E2" in operators:
                 reduced.append(equations.reduced_e2(solved))
-    return _spectrum(families, blocks, reduced)
+    return spectrum_of(nucleus, families, factors, blocks, reduced)
 
 
 def _possible_parities(basis: Basis, protons: int, neutrons: int) -> list[int]:
@@ -135,20 +134,6 @@ def _possible_parities(basis: Basis, protons: int, neutrons: int) -> list[int]:
         in_odd_modes = range(max(0, count - even), min(count, odd) + 1)
         signs = {sign * (-1) ** int(k) for sign in signs for k in in_odd_modes}
     return sorted(signs, reverse=True)
-
-
-def _e2_operator(basis: Basis, charges: Any, length: float | None) -> dict[str, SphericalTensor]:
-    if length is None:
-        if charges is not None:
-            raise InputError(
-                "charges need oscillator_length too. Pass shell.oscillator_length(mass_number)."
-            )
-        return {}
-    values = finite_array(_EFFECTIVE_CHARGES if charges is None else charges, "charges", (2,))
-    if values.imag.any():
-        raise InputError(f"charges is {charges!r}. Pass two real numbers.")
-    parts = (quadrupole(basis, mu, charges=values, oscillator_length=length) for mu in range(-2, 3))
-    return {"E2": SphericalTensor(parts)}
 
 
 def _folder(checkpoint: Any) -> Path:
@@ -191,29 +176,3 @@ def _pair(
     )
     report(1, 1)
     return kernels
-
-
-def _spectrum(families: list[Family], blocks: list[Block], reduced: list[Array]) -> Spectrum:
-    from scipy.linalg import block_diag
-
-    energies = np.concatenate([block.energies for block in blocks])
-    lowest, order = float(energies.min(initial=np.inf)), np.argsort(energies, kind="stable")
-    levels = [
-        Level(
-            block.norm.spin,
-            block.norm.parity,
-            k + 1,
-            energy,
-            energy - lowest,
-            block.coefficients[k],
-            block.amplitudes[k],
-        )
-        for block in blocks
-        for k, energy in enumerate(block.energies.tolist())
-    ]
-    return Spectrum(
-        tuple(levels[position] for position in order),
-        tuple((family.position, config) for family in families for config in family.configs),
-        tuple(block.norm for block in blocks),
-        read_only(block_diag(*reduced)[np.ix_(order, order)]) if reduced else None,
-    )

@@ -1,39 +1,50 @@
 """The result of a mixing calculation."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qpalgebra._elements.configurations import Config
-from qpalgebra._support.checks import Array, integer
+from qpalgebra._support.checks import Array, integer, read_only
 from qpalgebra._support.scalars import real_number
 from qpalgebra.errors import InputError, UnknownKeyError
-from qpalgebra.mixing._levels import Level, NormSpectrum, Transition, spin_parity
+from qpalgebra.mixing._levels import Level, NormSpectrum, Transition, spin_parity, waves_of
+from qpalgebra.mixing._observables import element
 from qpalgebra.mixing._plot import draw_level_scheme
+from qpalgebra.mixing._reduced import reduced_matrices
+from qpalgebra.mixing._waves import checked_nucleus, e2_tensor
+from qpalgebra.projection import SphericalTensor
+from qpalgebra.shell import ORBITAL_G, SPIN_G, magnetic_dipole, number
 from qpalgebra.shell._angular import Spin, coupling, doubled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _WEAKEST_SHOWN = 0.05  # of the strongest transition
 _DEGENERATE = 1e-10  # of the largest energy; no decay links levels this close
 _ROUNDING = 1e-16  # of the largest squared matrix element
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Spectrum:
     """Levels by ascending energy, which a position or a label picks out.
 
     ``spectrum["2+"]`` is the lowest 2⁺ level, and ``spectrum["5/2-_2"]`` the second 5/2⁻.
     ``states`` holds the (position in kets, configuration) of each state that was mixed, and
-    ``norms`` what was dropped for each J and parity. ``reduced_e2[f, i]`` is ``<f||E2||i>``
-    between ``levels``, in Edmonds' convention, or None if it was not computed.
+    ``norms`` what was dropped for each J and parity.
+
+    An observable is computed when it is first asked for, for all levels of the same two spins.
     """
 
     levels: tuple[Level, ...]
     states: tuple[tuple[int, Config], ...]
     norms: tuple[NormSpectrum, ...]
-    reduced_e2: Array | None
+    _reduced_e2: Array | None
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -41,6 +52,10 @@ class Spectrum:
     def __iter__(self) -> Iterator[Level]:
         return iter(self.levels)
 
+    @overload
+    def __getitem__(self, key: int | str | Level) -> Level: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[Level, ...]: ...
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, int | np.integer | slice):
             return self.levels[key]
@@ -58,7 +73,15 @@ class Spectrum:
         )
 
     def energies(self, spin: Spin, parity: int | None = None) -> Array:
-        """The ascending energies of one J, and of one parity if given."""
+        """The energies of one J.
+
+        Args:
+            spin: J, such as 2, 2.5 or "5/2".
+            parity: +1 or −1; by default both.
+
+        Returns:
+            An ascending array, which is empty if the states hold nothing of that J.
+        """
         wanted = doubled(spin, "spin") / 2
         if not any(n.spin == wanted and parity in (None, n.parity) for n in self.norms):
             solved = ", ".join(spin_parity(n.spin, n.parity) for n in self.norms)
@@ -68,36 +91,175 @@ class Spectrum:
         found = (x for x in self.levels if x.spin == wanted and parity in (None, x.parity))
         return np.array([level.energy for level in found])
 
-    def _e2(self) -> Array:
-        if self.reduced_e2 is None:
+    @property
+    def _has_e2(self) -> bool:
+        lengths = (x._waves and x._waves.nucleus.oscillator_length for x in self.levels[:1])
+        return self._reduced_e2 is not None or any(lengths)
+
+    @cached_property
+    def reduced_e2(self) -> Array | None:
+        """``<f||E2||i>`` as [f, i], in Edmonds' convention; None with no oscillator length."""
+        return read_only(self._e2(self.levels, self.levels)) if self._has_e2 else None
+
+    def _e2(
+        self,
+        finals: Sequence[Level],
+        initials: Sequence[Level],
+        length: Any = None,
+        charges: Any = None,
+    ) -> Array:
+        if length is None and not self._has_e2:
             raise InputError(
-                "This spectrum has no E2 matrix elements. Pass oscillator_length to mix, such as "
-                "shell.oscillator_length(mass_number)."
+                "This spectrum has no E2 matrix elements. Pass oscillator_length, such as "
+                "shell.oscillator_length(mass_number), here or where the spectrum is made."
             )
-        return self.reduced_e2
+        if self._reduced_e2 is not None and length is None and charges is None:
+            places = {id(level): place for place, level in enumerate(self.levels)}
+            rows, columns = ([places[id(x)] for x in side] for side in (finals, initials))
+            return self._reduced_e2[np.ix_(rows, columns)]
+        own = waves_of(self.levels[0], "The level").nucleus
+        length = own.oscillator_length if length is None else length
+        charges = own.charges if charges is None else charges
+        tensor = e2_tensor(checked_nucleus(own.basis, own.protons, own.neutrons, length, charges))
+        return np.array([[element(f, tensor, 1, i) for i in initials] for f in finals])
 
-    def be2(self, initial: Level | str, final: Level | str) -> float:
-        """``B(E2; i → f) = |<f||E2||i>|² / (2 J_i + 1)``, in e² fm⁴ if b was given in fm."""
-        start, end = self._position(initial), self._position(final)
-        return float(abs(self._e2()[end, start]) ** 2 / (2 * self.levels[start].spin + 1))
+    def _level(self, key: Level | str) -> Level:
+        return self.levels[self._position(key)]
 
-    def quadrupole_moment(self, level: Level | str) -> float:
-        """The spectroscopic moment ``sqrt(16π/5) <J J| E2_0 |J J>``, in e fm²."""
-        position = self._position(level)
-        two_j = round(2 * self.levels[position].spin)
-        factor = math.sqrt(16 * math.pi / 5 / (two_j + 1)) * coupling(two_j, two_j, 4, 0, two_j)
-        return factor * float(self._e2()[position, position].real) + 0.0
+    def be2(
+        self,
+        initial: Level | str,
+        final: Level | str,
+        *,
+        oscillator_length: float | None = None,
+        charges: ArrayLike | None = None,
+    ) -> float:
+        r"""The strength of an electric quadrupole transition.
+
+        .. math:: B(E2; i \to f) = \frac{|\langle f \| \sum e\, r^2 Y_2 \| i \rangle|^2}{2 J_i + 1}
+
+        Args:
+            initial: A level, or its label.
+            final: Another.
+            oscillator_length: b in fm; by default the one with which the spectrum was made.
+            charges: The effective charges of protons and neutrons, with the same default.
+
+        Returns:
+            B(E2) in e² fm⁴.
+        """
+        start, end = self._level(initial), self._level(final)
+        reduced = self._e2([end], [start], oscillator_length, charges).item()
+        return abs(reduced) ** 2 / (2 * start.spin + 1)
+
+    def quadrupole_moment(
+        self,
+        level: Level | str,
+        *,
+        oscillator_length: float | None = None,
+        charges: ArrayLike | None = None,
+    ) -> float:
+        r"""The spectroscopic quadrupole moment.
+
+        .. math:: Q = \sqrt{16 \pi / 5} \, \langle J J | \sum e\, r^2 Y_{20} | J J \rangle
+
+        Args:
+            level: A level, or its label.
+            oscillator_length: As in :meth:`be2`.
+            charges: As in :meth:`be2`.
+
+        Returns:
+            Q in e fm².
+        """
+        state = self._level(level)
+        reduced = self._e2([state], [state], oscillator_length, charges).item()
+        return math.sqrt(16 * math.pi / 5) * _stretched(state, 2, reduced)
+
+    def bm1(
+        self,
+        initial: Level | str,
+        final: Level | str,
+        *,
+        orbital_g: ArrayLike = ORBITAL_G,
+        spin_g: ArrayLike = SPIN_G,
+    ) -> float:
+        r"""The strength of a magnetic dipole transition.
+
+        .. math:: B(M1; i \to f) = \frac{3}{4 \pi}
+            \frac{|\langle f \| \sum (g_l \, l + g_s \, s) \| i \rangle|^2}{2 J_i + 1}
+
+        Args:
+            initial: A level, or its label.
+            final: Another.
+            orbital_g: :math:`g_l` of protons and neutrons.
+            spin_g: :math:`g_s` of protons and neutrons; by default those of free nucleons.
+
+        Returns:
+            B(M1) in squared nuclear magnetons.
+        """
+        start = self._level(initial)
+        return abs(_m1(self._level(final), start, orbital_g, spin_g)) ** 2 / (2 * start.spin + 1)
+
+    def magnetic_moment(
+        self, level: Level | str, *, orbital_g: ArrayLike = ORBITAL_G, spin_g: ArrayLike = SPIN_G
+    ) -> float:
+        r"""The magnetic dipole moment.
+
+        .. math:: \mu = \langle J J | \sum (g_l \, l_z + g_s \, s_z) | J J \rangle
+
+        Args:
+            level: A level, or its label.
+            orbital_g: As in :meth:`bm1`.
+            spin_g: As in :meth:`bm1`.
+
+        Returns:
+            μ in nuclear magnetons.
+        """
+        state = self._level(level)
+        return math.sqrt(4 * math.pi / 3) * _stretched(
+            state, 1, _m1(state, state, orbital_g, spin_g)
+        )
+
+    def occupations(self, level: Level | str) -> Array:
+        r"""The mean number of nucleons in each orbit.
+
+        .. math:: n_{nlj} = \langle J M | \sum_m c^\dagger_{nljm} c_{nljm} | J M \rangle
+
+        Args:
+            level: A level, or its label.
+
+        Returns:
+            An array in the order of ``basis.orbits``: the protons' orbits, then the neutrons'.
+        """
+        state = self._level(level)
+        waves = waves_of(state, "level")
+        basis = waves.nucleus.basis
+        numbers = [
+            SphericalTensor([number(basis, species, orbit)])
+            for species, orbits in (
+                ("protons", basis.proton_orbits),
+                ("neutrons", basis.neutron_orbits),
+            )
+            for orbit in orbits
+        ]
+        reduced = reduced_matrices(waves, numbers, waves)[:, state.index - 1, state.index - 1]
+        return reduced.real / math.sqrt(2 * state.spin + 1)
 
     def transitions(
         self, max_levels: int | None = None, *, min_strength: float | None = 0.0
     ) -> list[Transition]:
-        """The downward E2 transitions among the lowest levels, by initial and final energy.
+        """The downward E2 transitions.
 
-        Those up to ``min_strength`` are left out; None stands for a twentieth of the strongest.
+        Args:
+            max_levels: How many of the lowest levels take part; by default all.
+            min_strength: A B(E2) up to this is left out. None is a twentieth of the strongest.
+
+        Returns:
+            The transitions, by initial and then final energy.
         """
         levels = self._lowest(max_levels)
-        squares = np.abs(self._e2()[: len(levels), : len(levels)].T) ** 2
-        noise = _ROUNDING * np.abs(self._e2()).max(initial=0.0) ** 2
+        squares = np.abs(self._e2(levels, levels).T) ** 2
+        known = squares if self._reduced_e2 is None else np.abs(self._reduced_e2) ** 2
+        noise = _ROUNDING * known.max(initial=0.0)
         energies = np.array([level.energy for level in levels])
         gaps = np.subtract.outer(energies, energies)
         squares *= gaps > _DEGENERATE * np.abs(energies).max(initial=0.0)
@@ -114,22 +276,27 @@ class Spectrum:
         return self.levels[: integer(max_levels, "max_levels", minimum=1)]
 
     def _shown(self, max_levels: int | None, min_strength: float | None) -> list[Transition]:
-        if self.reduced_e2 is None:
+        if not self._has_e2:
             return []
         return self.transitions(max_levels, min_strength=min_strength)
 
     def table(self, max_levels: int | None = 20, *, min_strength: float | None = None) -> str:
         """The lowest levels as text, with their quadrupole moments and their decays' B(E2).
 
-        ``min_strength`` is as in :meth:`transitions`.
+        Args:
+            max_levels: How many levels are listed; None for all.
+            min_strength: As in :meth:`transitions`.
+
+        Returns:
+            One line for each level, below a header.
         """
         levels, decays = self._lowest(max_levels), self._shown(max_levels, min_strength)
         lines = [f"{'level':<10}{'energy':>14}{'excitation':>12}"]
-        if self.reduced_e2 is not None:
+        if self._has_e2:
             lines[0] += f"{'Q':>10}   B(E2) to"
         for level in levels:
             line = f"{level.label:<10}{level.energy:14.5f}{level.excitation:12.5f}"
-            if self.reduced_e2 is not None:
+            if self._has_e2:
                 own = (f"{t.final.label}: {t.strength:.4g}" for t in decays if t.initial is level)
                 line += f"{self.quadrupole_moment(level):z10.3f}   {', '.join(own)}"
             lines.append(line.rstrip())
@@ -141,10 +308,16 @@ class Spectrum:
 
     def plot(
         self, max_levels: int | None = 10, *, min_strength: float | None = None, ax: Any = None
-    ) -> Any:
-        """Draw the level scheme on the matplotlib axes ``ax``, or on new ones, and return them.
+    ) -> "Axes":
+        """Draw the level scheme, with a column for each J and parity and arrows for B(E2) values.
 
-        Each J and parity has a column. Arrows show B(E2) values, chosen as in :meth:`table`.
+        Args:
+            max_levels: How many levels are drawn; None for all.
+            min_strength: As in :meth:`transitions`.
+            ax: The matplotlib axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
         """
         levels, decays = self._lowest(max_levels), self._shown(max_levels, min_strength)
         return draw_level_scheme(levels, decays, ax)
@@ -155,3 +328,15 @@ class Spectrum:
     def __repr__(self) -> str:
         lowest = f", lowest {self[0].label} at {self[0].energy:.10g}" if self.levels else ""
         return f"<Spectrum: {len(self)} levels from {len(self.states)} states{lowest}>"
+
+
+def _stretched(level: Level, rank: int, reduced: complex) -> float:
+    """``<J J| T_0 |J J>`` from the reduced element of a Hermitian tensor."""
+    two_j = round(2 * level.spin)
+    return coupling(two_j, two_j, 2 * rank, 0, two_j) / math.sqrt(two_j + 1) * reduced.real + 0.0
+
+
+def _m1(final: Level, initial: Level, orbital_g: ArrayLike, spin_g: ArrayLike) -> complex:
+    basis = waves_of(initial, "The level").nucleus.basis
+    parts = (magnetic_dipole(basis, mu, orbital_g=orbital_g, spin_g=spin_g) for mu in (-1, 0, 1))
+    return element(final, SphericalTensor(parts), 1, initial)

@@ -1,6 +1,7 @@
 """A spherical shell-model basis, its operators and rotations, and a model Hamiltonian."""
 
 from qpalgebra.shell._angular import clebsch_gordan
+from qpalgebra.shell._angular import small_d as small_d
 from qpalgebra.shell._basis import Basis, Orbit
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
@@ -16,6 +17,11 @@ from qpalgebra.shell._operators import (
     parity,
     rotation,
 )
+from qpalgebra.shell._spin import ORBITAL_G as ORBITAL_G
+from qpalgebra.shell._spin import SPIN_G as SPIN_G
+from qpalgebra.shell._spin import creator_components as creator_components
+from qpalgebra.shell._spin import gamow_teller_components as gamow_teller_components
+from qpalgebra.shell._spin import magnetic_dipole
 
 __all__ = [
     "Basis",
@@ -27,6 +33,7 @@ __all__ = [
     "gauge_rotation",
     "isospin",
     "isospin_squared",
+    "magnetic_dipole",
     "multipole",
     "number",
     "oscillator_length",
