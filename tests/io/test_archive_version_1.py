@@ -89,15 +89,7 @@ def test_expressions(saved):
     expected = dense_values()
     assert list(saved["expressions"]) == list(expected)
     for name, expr in saved["expressions"].items():
-        assert_allclose(
-            qp.exact.matrix(expr),
-            expected[name],
-            1e-12,
-            1e-12,
-            err_msg=name,
-            rtol=1e-12,
-            atol=1e-13,
-        )
+        assert_allclose(qp.exact.matrix(expr), expected[name], rtol=1e-12, atol=1e-12, err_msg=name)
     assert saved["expressions"]["ket"].name == "φ"
 
 
@@ -114,28 +106,16 @@ def test_what_stands_beside_the_amplitudes(saved):
     assert_allclose(qp.exact.matrix(expressions["bra"].beta[1]), moved.conj().T, rtol=0, atol=1e-12)
     stretch = expressions["stretch"]._gaussian
     root = qp.exact.matrix(qp.Transformation(qp.FockSpace(3), stretch.root))
-    assert_allclose(
-        np.linalg.matrix_power(root, stretch.repeats),
-        expected["stretch"],
-        1e-12,
-        rtol=1e-12,
-        atol=1e-13,
-    )
+    assert_allclose(np.linalg.matrix_power(root, stretch.repeats), expected["stretch"], rtol=1e-12)
 
 
 def test_values_beyond_double_precision(saved):
     vacuum = qp.FockSpace(3).vacuum
     assert_allclose(
-        qp.slogevaluate(vacuum.dag() * saved["huge"]),
-        (1j, 600 * np.log(10)),
-        rtol=1e-12,
-        atol=1e-13,
+        qp.slogevaluate(vacuum.dag() * saved["huge"]), (1j, 600 * np.log(10)), rtol=1e-12
     )
     assert_allclose(
-        qp.slogevaluate(qp.trace(saved["overflowed"])),
-        (1, 1000 + np.log(4)),
-        rtol=1e-12,
-        atol=1e-13,
+        qp.slogevaluate(qp.trace(saved["overflowed"])), (1, 1000 + np.log(4)), rtol=1e-12
     )
 
 

@@ -1,0 +1,39 @@
+"""Signs, conjugates and transposes on paths that random expressions rarely reach."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import qpalgebra as qp
+from qpalgebra.exact import matrix
+from tests.catalogue import normal
+from tests.linalg.test_pfaffian import antisymmetric, assert_same, exact_slogpf, from_upper
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize(("size", "block"), [(6, 3), (8, 3), (10, 5)])
+def test_pfaffians_whose_entries_each_need_an_exponent(size, block, dtype):
+    # An odd number of pivots shows a sign that is wrong in each, and shuffling moves their places.
+    A = antisymmetric(size, dtype)
+    A[:block, :block] *= 1e200
+    A[block:, block:] *= 1e200
+    A[:block, block:] *= 1e-200
+    for seed in range(3):
+        order = np.random.default_rng(seed).permutation(size)
+        shuffled = from_upper(A)[np.ix_(order, order)]
+        assert_same(qp.linalg.slogpf(shuffled), exact_slogpf(shuffled))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("particles", [1, 2, 5])
+def test_the_adjoint_and_the_inverse_of_a_cold_factor_that_is_not_hermitian(particles, seed):
+    rng, space = np.random.default_rng(seed), qp.FockSpace(6)
+    h, C = normal(rng, 6, 6), qp.random.orbitals(6, seed=seed)
+    R, d = qp.exp(8 * space.one_body(h)), qp.slater_state(C, particles)
+    # The dense exponential keeps each particle number apart, and so each one's own scale.
+    sector = np.flatnonzero([bin(state).count("1") == particles for state in range(64)])
+    generator, state = matrix(space.one_body(h))[np.ix_(sector, sector)], matrix(d).ravel()[sector]
+    for factor, exponent in ((R.dag(), 8 * generator.conj().T), (R.inv(), -8 * generator)):
+        expected = np.vdot(state, scipy.linalg.expm(exponent) @ state)
+        assert qp.evaluate(d.dag() * (factor * d)) == pytest.approx(expected, rel=1e-9)
+        assert qp.evaluate((d.dag() * factor) * d) == pytest.approx(expected, rel=1e-9)
