@@ -6,6 +6,7 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Transformation
 from qpalgebra._evaluation import allclose, normal_order
+from qpalgebra._symmetry import small_d
 from qpalgebra.errors import InputError, SpaceMismatchError
 from qpalgebra.mixing._levels import Level, waves_of
 from qpalgebra.mixing._reduced import reduced_matrices
@@ -17,7 +18,6 @@ from qpalgebra.shell import (
     creator_components,
     gamow_teller_components,
     rotation,
-    small_d,
 )
 
 

@@ -1,7 +1,6 @@
 """A spherical shell-model basis, its operators and rotations, and a model Hamiltonian."""
 
 from qpalgebra.shell._angular import clebsch_gordan
-from qpalgebra.shell._angular import small_d as small_d
 from qpalgebra.shell._basis import Basis, Orbit
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
