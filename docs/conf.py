@@ -1,21 +1,31 @@
-"""Build the manual with ``sphinx-build -W docs docs/_build``. It needs no network."""
+"""Build the manual with ``sphinx-build -W docs docs/_build``. This runs the tutorials."""
 
+import os
+import shutil
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
+# The tutorials run in processes of their own.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 import qpalgebra  # noqa: E402
 
 project = "qpalgebra"
 release = qpalgebra.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "conf.py", "jupyter_execute"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 napoleon_use_ivar = True
+
+nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_timeout = 600
+nb_merge_streams = True
 
 autodoc_default_options = {
     "members": True,
@@ -29,3 +39,22 @@ autodoc_typehints = "none"
 html_theme = "furo"
 html_title = f"qpalgebra {release}"
 html_show_copyright = False
+
+
+def copy_tutorials(app, config):
+    """Sphinx reads only what lies below its own folder."""
+    if Path(app.srcdir) == ROOT / "docs":
+        shutil.rmtree(ROOT / "docs" / "tutorials", ignore_errors=True)
+        (ROOT / "docs" / "tutorials").mkdir()
+        for script in (ROOT / "tutorials").glob("*.py"):
+            shutil.copy2(script, ROOT / "docs" / "tutorials")
+
+
+def link_tutorials(app, name, source):
+    """In the repository a link leads to a tutorial's script, and on the site to its page."""
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+
+
+def setup(app):
+    app.connect("config-inited", copy_tutorials)
+    app.connect("source-read", link_tutorials)
