@@ -1,0 +1,127 @@
+"""Operators of a few terms and of at most second degree, read off as they were typed."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpalgebra._algebra.expression import Expression, Identity, Product, Sum
+from qpalgebra._algebra.linear import Linear
+from qpalgebra._algebra.tensors import OneBody, Quadratic
+from qpalgebra._algebra.tree import Kind
+from qpalgebra._gaussian.pairs import pair_string
+from qpalgebra._gaussian.scale import ONE, Scale
+from qpalgebra._support.canonical import exchange_halves
+from qpalgebra._support.checks import Array
+
+_MOST_TERMS = 256
+_MOST_NODES = 1024
+_DEEPEST = 12
+_LARGEST_EXPONENT = 50  # of 2, so that nothing on the way leaves the range
+
+
+class Short(NamedTuple):
+    """constant + linear · α + Σ w (u · α)(v · α), over the triples (w, u, v) in ``pairs``."""
+
+    constant: complex = 0
+    linear: Array | None = None
+    pairs: tuple[tuple[complex, Array, Array], ...] = ()
+
+    def scaled(self, number: complex) -> Short:
+        if number == 1:
+            return self
+        if number == 0:
+            return Short()
+        linear = None if self.linear is None else number * self.linear
+        pairs = tuple((number * weight, u, v) for weight, u, v in self.pairs)
+        return Short(number * self.constant, linear, pairs)
+
+    def plus(self, other: Short) -> Short:
+        vectors = [vector for vector in (self.linear, other.linear) if vector is not None]
+        linear = sum(vectors[1:], vectors[0]) if vectors else None
+        return Short(self.constant + other.constant, linear, self.pairs + other.pairs)
+
+    def times(self, other: Short) -> Short:
+        if self.linear is None and not self.pairs:
+            return other.scaled(self.constant)
+        if other.linear is None and not other.pairs:
+            return self.scaled(other.constant)
+        if self.constant or other.constant or self.pairs or other.pairs:
+            raise _NotShortError
+        return Short(pairs=((1, self.linear, other.linear),))  # type: ignore[arg-type]
+
+
+class _NotShortError(Exception):
+    pass
+
+
+def short_form(op: Expression) -> Short | None:
+    """The terms of an operator, or None if they are many or of a higher degree."""
+    budget = _MOST_NODES
+
+    def read(node: Any, depth: int) -> Short:
+        nonlocal budget
+        budget -= 1
+        if budget < 0 or depth > _DEEPEST or node.kind is not Kind.OPERATOR:
+            raise _NotShortError
+        if type(node) is Linear:
+            return Short(linear=node.vector)
+        if type(node) is Product and abs(node.coefficient.exponent) < _LARGEST_EXPONENT:
+            result = Short(1)
+            for factor in node.factors:
+                result = result.times(read(factor, depth + 1))
+            number = complex(node.coefficient)
+            return result.scaled(number if number.imag else number.real)
+        if type(node) is Sum and len(node.terms) <= _MOST_TERMS:
+            result = Short()
+            for term in node.terms:
+                result = result.plus(read(term, depth + 1))
+            return result
+        if type(node) is Identity:
+            return Short(1)
+        if type(node) in (OneBody, Quadratic) and np.count_nonzero(node.matrix) <= _MOST_TERMS:
+            return _entries(node)
+        raise _NotShortError
+
+    try:
+        return read(op, 0)
+    except _NotShortError:
+        return None
+
+
+def _entries(node: Any) -> Short:
+    alpha, (rows, columns) = node.space.alpha, np.nonzero(node.matrix != 0)
+    weight, shift = (1, node.space.modes) if type(node) is OneBody else (0.5, 0)
+    entries = zip(node.matrix[rows, columns].tolist(), rows.tolist(), columns.tolist(), strict=True)
+    pairs = ((weight * x, alpha[shift + i].vector, alpha[j].vector) for x, i, j in entries)
+    return Short(pairs=tuple(pairs))
+
+
+def linear_string(op: Expression) -> tuple[Scale, Array] | None:
+    """A factor and the rows of a string, for a linear operator, or a number plus a product of two.
+
+    The product may come in several terms, in either order, as in ``c * cdag - cdag * c``.
+    """
+    short = short_form(op)
+    if short is None or (short.linear is not None) == bool(short.pairs):
+        return None
+    if short.linear is not None:
+        return None if short.constant else (ONE, short.linear[None])
+    number, total, (_, u, v) = short.constant, 0j, short.pairs[0]
+    for weight, left, right in short.pairs:
+        if _equal(left, u) and _equal(right, v):
+            total += weight
+        elif _equal(left, v) and _equal(right, u):
+            number, total = number + weight * complex(u @ exchange_halves(v)), total - weight
+        else:
+            return None
+    return pair_string(number, total * u, v) if _in_range(number, total, u, v) else None
+
+
+def _equal(a: Array, b: Array) -> bool:
+    return a is b or np.array_equal(a, b)
+
+
+def _in_range(*parts: Any) -> bool:
+    return all(size == 0 or 1e-60 < size < 1e60 for size in (np.abs(x).max() for x in parts))

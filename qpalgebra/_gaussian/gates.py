@@ -1,0 +1,135 @@
+"""Exponentials of quadratic operators on a few modes, applied in O(N²).
+
+Behind its flips a form is exp(½ xᵀAx), which the rows of (∂ − A x) annihilate. A gate on the
+modes S replaces (∂_S, x_S) by [[U, V], [Y, X]] (∂_S, x_S). With D = U − A_SS Y, and R for the
+other variables, the new annihilators give
+
+    A'_SS = D⁻¹ (A_SS X − V),    A'_SR = D⁻¹ A_SR,    A'_RR = A_RR − A_SRᵀ Y D⁻¹ A_SR.
+
+The scale changes by a square root of det D. Its sign comes from the gate's action on the small
+state exp(½ x_Sᵀ A_SS x_S), whose largest amplitude also says which of S to flip, so that D is
+never near singular.
+"""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+
+import numpy as np
+from attrs import evolve, frozen
+
+from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.build import exponential, generator_matrix
+from qpalgebra._gaussian.form import GaussianForm
+from qpalgebra._gaussian.scale import Scale
+from qpalgebra._support import canonical
+from qpalgebra._support.checks import Array
+from qpalgebra._support.remember import lazy
+
+_DENSE_MODES = 6
+_LARGEST_PART = 3.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
+
+
+@cache
+def _even_sector(modes: int) -> tuple[Array, Array]:
+    """The even basis states as rows of occupations, and between them the matrices of ½ α_μ α_ν."""
+    states = np.arange(2**modes)
+    occupied = (states[:, None] >> np.arange(modes)) % 2 == 1
+    signs = (-1.0) ** (occupied.cumsum(axis=1) - occupied)
+    lowering = np.zeros((modes, len(states), len(states)))
+    state, mode = occupied.nonzero()
+    lowering[mode, state ^ (1 << mode), state] = signs[state, mode]
+    alpha = np.concatenate((lowering, lowering.transpose(0, 2, 1)))
+    even = occupied.sum(axis=1) % 2 == 0
+    products = alpha[:, None, even] @ alpha[None, :, :, even] / 2
+    return occupied[even], products.reshape(4 * modes**2, -1).astype(complex)
+
+
+def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
+    """Of exp(½ αKα) exp(½ xᵀAx): a large amplitude, and the occupations that it belongs to."""
+    from scipy.linalg import expm
+
+    modes = len(pairs)
+    if modes > _DENSE_MODES:
+        state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
+        return state.scale, state.flips
+    occupied, products = _even_sector(modes)
+    shape = (len(occupied),) * 2
+    creating = products.reshape(2 * modes, 2 * modes, -1)[modes:, modes:]
+    creator = (pairs.ravel() @ creating.reshape(modes**2, -1)).reshape(shape)
+    vector = term = np.eye(1, len(occupied))[0]
+    for order in range(1, modes // 2 + 1):
+        term = creator @ term / order
+        vector = vector + term
+    vector = expm((quadratic.ravel() @ products).reshape(shape)) @ vector
+    best = np.abs(vector).argmax()
+    return Scale.of(complex(vector[best])), occupied[best]
+
+
+@lru_cache(maxsize=256)
+def _exchange(*flips: bool) -> Array:
+    """The matrix that takes α past the flips: c ↔ −c† on those modes."""
+    return np.hstack(forms.through_flips(np.eye(2 * len(flips), dtype=complex), np.array(flips)))
+
+
+@frozen(eq=False, slots=False)
+class Gate:
+    """exp(½ Σ K_μν α_μ α_ν), where α runs over the c and then the c† of the ascending ``modes``."""
+
+    modes: Array
+    quadratic: Array
+
+    backlog = 1
+
+    @lazy
+    def matrix(self) -> Array:
+        """The canonical matrix on those modes."""
+        from scipy.linalg import expm
+
+        with np.errstate(all="ignore"):
+            return expm(generator_matrix(self.quadratic))
+
+    @lazy
+    def stretch(self) -> float:
+        return canonical.stretch(self.matrix)
+
+    def adjoint(self) -> Gate:
+        return Gate(self.modes, canonical.adjoint_frame(self.quadratic).T)
+
+    def inverse(self) -> Gate:
+        return Gate(self.modes, -self.quadratic)
+
+    def carry(self, rows: Array) -> Array:
+        """G L G⁻¹ for the linear operators L in the rows, which may be overwritten."""
+        rows = rows.astype(np.result_type(rows, self.matrix), copy=False)
+        columns = np.concatenate((self.modes, self.modes + rows.shape[1] // 2))
+        rows[:, columns] = rows[:, columns] @ self.matrix
+        return rows
+
+    def act(self, form: GaussianForm) -> GaussianForm:
+        """The gate times a ket or an operator."""
+        modes, count = self.modes, len(self.modes)
+        rows = form.matrix[modes]
+        block, past = rows[:, modes], _exchange(*form.flips[modes].tolist())
+        amplitude, turned = _largest_amplitude(past @ self.quadratic @ past, block)
+        local = past @ self.matrix @ past @ _exchange(*turned.tolist())
+        moved = local[:count] - block @ local[count:]
+        inverse = np.linalg.inv(moved[:, :count])
+        coupling = local[count:, :count] @ inverse
+        coupling = (coupling.T - coupling) / 2
+        if coupling.any():
+            matrix = rows.T @ (coupling @ rows)
+            matrix += form.matrix
+            np.fill_diagonal(matrix, 0)
+        else:
+            matrix = form.matrix.copy()
+        rows, block = inverse @ rows, inverse @ moved[:, count:]
+        rows[:, modes] = (block.T - block) / 2
+        matrix[modes], matrix[:, modes] = rows, -rows.T
+        # The new flips stand right of the old ones, and each passes those above it.
+        flips, above = form.flips.copy(), form.flips[::-1].cumsum()[::-1] - form.flips
+        flips[modes[turned]] ^= True
+        sign = -1 if above[modes[turned]].sum() % 2 else 1
+        result = evolve(form, scale=form.scale * amplitude * sign, matrix=matrix, flips=flips)
+        parts = matrix.view(float)
+        return result if max(parts.max(), -parts.min()) <= _LARGEST_PART else forms.bounded(result)

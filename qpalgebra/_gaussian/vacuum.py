@@ -1,0 +1,127 @@
+"""A Gaussian state with its quasiparticles, each part of which is computed when first needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from qpalgebra._gaussian.form import GaussianForm, adjoint
+from qpalgebra._gaussian.metric import Metric
+from qpalgebra._gaussian.operator import representable
+from qpalgebra._gaussian.scale import Scale
+from qpalgebra._support import canonical
+from qpalgebra._support.checks import Array
+from qpalgebra._support.remember import lazy
+
+MAX_BACKLOG = 256
+_UNITARY = 1 + 1e-12
+
+
+class Carrier(Protocol):
+    """A transformation that takes quasiparticles along. ``backlog`` weighs the memory it holds."""
+
+    @property
+    def backlog(self) -> int: ...
+
+    @property
+    def stretch(self) -> float: ...
+
+    def carry(self, rows: Array) -> Array: ...
+
+
+class Frame:
+    """The rows β and β† of a ket's quasiparticles, or None if they overflow.
+
+    They come from a function, or from an earlier frame and a transformation. A gate changes few
+    columns, so a backlog of gates shares one copy of the rows.
+    """
+
+    def __init__(self, source: Callable[[], Array | None] | tuple[Frame, Carrier]) -> None:
+        self._source, self._backlog = source, 0
+
+    @lazy
+    def rows(self) -> Array | None:
+        steps, source = [], self._source
+        while isinstance(source, tuple):
+            steps.append(source[1])
+            source = source[0]._source
+        rows = source()
+        if steps and rows is not None:
+            rows = rows.copy()
+            with np.errstate(all="ignore"):
+                for step in reversed(steps):
+                    rows = step.carry(rows)
+        rows = vars(self).setdefault("rows", representable(rows))
+        self._source, self._backlog = lambda: rows, 0
+        return rows
+
+    @lazy
+    def stretch(self) -> float:
+        return canonical.stretch(self.rows)
+
+    def carried(self, step: Carrier) -> Frame:
+        if self._backlog + step.backlog > MAX_BACKLOG:
+            _ = self.rows
+        frame = Frame((self, step))
+        frame._backlog = self._backlog + step.backlog
+        if step.stretch <= _UNITARY and (not self._backlog or "stretch" in vars(self)):
+            vars(frame)["stretch"] = self.stretch
+        return frame
+
+
+class Vacuum:
+    """What a ket, its bra, and their excited or renamed copies have in common.
+
+    ``form`` and ``frame`` are the ket's. Nothing here refers back to those nodes.
+    """
+
+    def __init__(self, frame: Frame, **known: Any) -> None:
+        self.frame = frame
+        vars(self).update(known)
+
+    @staticmethod
+    def of_ket(form: GaussianForm, rows: Array | None) -> Vacuum:
+        return Vacuum(Frame(lambda: rows), form=form)
+
+    @staticmethod
+    def of_bra(form: GaussianForm, rows: Array | None) -> Vacuum:
+        return Vacuum(Frame(lambda: _mirrored(rows)), bra_form=form, bra_rows=rows)
+
+    @staticmethod
+    def of_form(form: GaussianForm) -> Vacuum:
+        """The ket with new, orthonormal quasiparticles."""
+        metric = Metric(form)
+        frame = Frame(metric.frame)
+        vars(frame)["stretch"] = 1.0
+        return Vacuum(frame, form=form, metric=metric)
+
+    @lazy
+    def form(self) -> GaussianForm:
+        return adjoint(self.bra_form)
+
+    @lazy
+    def bra_form(self) -> GaussianForm:
+        return adjoint(self.form)
+
+    @lazy
+    def bra_rows(self) -> Array | None:
+        return _mirrored(self.frame.rows)
+
+    @lazy
+    def metric(self) -> Metric:
+        return Metric(self.form)
+
+    @property
+    def norm(self) -> Scale:
+        return abs(self.form.scale) * self.metric.length
+
+    def scaled(self, factor: Scale) -> Vacuum:
+        """The ket times a number."""
+        known = {name: x for name, x in vars(self).copy().items() if name in ("metric", "bra_rows")}
+        return Vacuum(self.frame, form=self.form.scaled(factor), **known)
+
+
+def _mirrored(rows: Array | None) -> Array | None:
+    return None if rows is None else representable(canonical.adjoint_frame(rows))

@@ -1,0 +1,68 @@
+"""Results that are kept from one call to the next."""
+
+import threading
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Generic, TypeVar
+
+Result = TypeVar("Result")
+
+
+class lazy(Generic[Result]):
+    """An attribute that is computed on first use; every thread then sees the same object.
+
+    Python 3.11's ``cached_property`` holds one lock for all instances of a class, so properties
+    that need each other on different objects could block two threads for good.
+    """
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+
+
+class Remembered:
+    """The most recent results, each for as long as all the objects that it was made from live.
+
+    At most ``count`` are kept, and their stated sizes add up to at most ``budget`` bytes, or are
+    those of the last one alone. A result must not refer to its objects, or they could never die.
+    Two threads may compute the same result; both then go on with the first.
+    """
+
+    def __init__(self, count: int, budget: int = 2**28) -> None:
+        self._count, self._budget, self._used = count, budget, 0
+        self._entries: OrderedDict[Hashable, tuple[Any, int, list[Any]]] = OrderedDict()
+        # Re-entrant, since an object may die at any allocation.
+        self._lock = threading.RLock()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def get(
+        self, owners: Sequence[object], compute: Callable[[], Result], size: int, tag: Hashable = ()
+    ) -> Result:
+        """The result for these very ``owners`` and an equal ``tag``, which takes ``size`` bytes."""
+        key = (tag, *map(id, owners))
+        with self._lock:
+            if (entry := self._entries.get(key)) is not None:
+                self._entries.move_to_end(key)
+                return entry[0]
+        result = compute()
+        watchers = [weakref.ref(owner, lambda _: self._forget(key)) for owner in owners]
+        with self._lock:
+            if (entry := self._entries.get(key)) is not None:
+                return entry[0]
+            while self._entries and (len(self) >= self._count or self._used + size > self._budget):
+                self._forget(next(iter(self._entries), None))
+            self._entries[key] = (result, size, watchers)
+            self._used += size
+        return result
+
+    def _forget(self, key: Hashable) -> None:
+        with self._lock:
+            if (entry := self._entries.pop(key, None)) is not None:
+                self._used -= entry[1]
