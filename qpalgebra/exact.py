@@ -312,6 +312,8 @@ _RULES: dict[type, Callable[[Any], _Value | _Steps]] = {
 
 
 def _steps(node: Expression) -> _Steps:
+    if (typed := node._as_typed()) is not node:  # so that the state's own numbers go unused
+        return _walk(typed)
     for base in type(node).__mro__:
         if base in _RULES:
             outcome = _RULES[base](node)

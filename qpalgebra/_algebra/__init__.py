@@ -6,7 +6,11 @@ from qpalgebra._algebra.constructors import (
     restore_canonical,
     slater_state,
 )
-from qpalgebra._algebra.exponentials import exponential_leaf, with_exponential_rounding
+from qpalgebra._algebra.exponentials import (
+    exponential_leaf,
+    with_exponential_rounding,
+    with_recipe_rounding,
+)
 from qpalgebra._algebra.expression import (
     Expression,
     Identity,
@@ -31,8 +35,10 @@ from qpalgebra._algebra.rounding import (
     rounded,
     spelled_out,
 )
+from qpalgebra._algebra.short import short_form, string_of
 from qpalgebra._algebra.space import FockSpace, Transformation, bogoliubov_frame, space_of
 from qpalgebra._algebra.states import Bra, Ket, State
+from qpalgebra._algebra.steps import excited_form, in_other_modes, is_gaussian, multiplied_out
 from qpalgebra._algebra.tensors import (
     MAX_TENSOR_ENTRIES,
     LegGroup,
@@ -82,20 +88,27 @@ __all__ = [
     "check_tensor_size",
     "commutator",
     "copied",
+    "excited_form",
     "exponential_leaf",
     "fold",
+    "in_other_modes",
+    "is_gaussian",
     "locked_interaction",
     "measured",
+    "multiplied_out",
     "postorder",
     "reported",
     "require",
     "restore_bogoliubov",
     "restore_canonical",
     "rounded",
+    "short_form",
     "slater_state",
     "space_of",
     "spelled_out",
+    "string_of",
     "trace",
     "unmerged",
     "with_exponential_rounding",
+    "with_recipe_rounding",
 ]

@@ -10,6 +10,7 @@ from qpalgebra._algebra.rounding import Rounding, attach, twin
 from qpalgebra._gaussian import GaussianOperator
 from qpalgebra._gaussian.build import exponential, only_makes_pairs
 from qpalgebra._gaussian.exponent import Exponent
+from qpalgebra._gaussian.flow import Flow
 from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import EPSILON
@@ -54,6 +55,23 @@ def with_exponential_rounding(fresh: Any, spread: float) -> Any:
 
     guess = level / max(operator.form.pivot, 1e-9) ** 2 if squared or written_down else level
     return attach(leaf, Rounding(min(guess, 1.0), drift, replay, delicate=True))
+
+
+def with_recipe_rounding(fresh: Any, size: float) -> Any:
+    """The same for an e^K that is not yet computed in full, where K has about the norm ``size``."""
+    cls, space, held = type(fresh), fresh.space, fresh._held
+    moved, is_flow = 2 * EPSILON * size, isinstance(held, Flow)
+    drift = moved * math.sqrt(space.modes) if is_flow else moved / 2 + EPSILON
+    drift += 2 * EPSILON * abs(held.factor.log_abs)
+    if not is_flow or not held.z.real:
+        return attach(fresh, Rounding((LEVEL + moved) * held.stretch**0.5, drift))
+
+    def replay(sample: int) -> Any:
+        if held.basis.conserves:
+            return twin(with_exponential_rounding(cls(space, held.full), 0.0), sample)
+        return cls(space, Noise(sample, LEVEL + moved, drift).operator(held.full))
+
+    return attach(fresh, Rounding(LEVEL + moved, drift, replay, delicate=True))
 
 
 def joint_exponent(left: GaussianOperator, right: GaussianOperator) -> Exponent | None:

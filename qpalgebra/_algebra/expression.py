@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from numbers import Integral
-from typing import Any, NoReturn, Protocol, Self
+from typing import Any, ClassVar, NoReturn, Protocol, Self, cast
 
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
@@ -67,6 +67,7 @@ class Expression(Rounded):
     name: str | None = field(default=None, kw_only=True, eq=False)
 
     __array_ufunc__ = None
+    _reciprocal_norm: ClassVar[Callable[[Expression], Scale]]  # the evaluator, above us, sets it
 
     @property
     def kind(self) -> Kind:
@@ -91,6 +92,21 @@ class Expression(Rounded):
             "p = 0, linear operators with a nonzero square and their products have one."
         )
 
+    def normalized(self) -> Self:
+        r"""A ket or a bra over its norm, with the same phase and the same quasiparticles.
+
+        .. math:: |\psi\rangle / \sqrt{\langle\psi|\psi\rangle}
+
+        Returns:
+            The state of norm 1. A zero state raises ``ZeroDenominatorError``.
+        """
+        if self.kind not in _ADJOINT_KINDS:
+            raise KindError(
+                f"{self!r} is {self.kind.value}, and only kets and bras have a norm. "
+                "Divide a density by its trace instead."
+            )
+        return cast(Self, self._scaled(Expression._reciprocal_norm(self)))
+
     def _adjoint(self, adjoints: list[Expression]) -> Expression:
         return evolve(self._with_children(adjoints), name=None)
 
@@ -104,6 +120,10 @@ class Expression(Rounded):
 
     def _factors(self) -> tuple[Scale, tuple[Expression, ...]]:
         return ONE, (self,)
+
+    def _as_typed(self) -> Expression:
+        """This node as a term of a sum."""
+        return self
 
     def _scaled(self, factor: Scale) -> Expression:
         coefficient, factors = self._factors()
@@ -435,4 +455,4 @@ def _add(this: Expression, other: Any, *, reflected: bool) -> Expression:
         left, right = left * unit, right * unit
     if left.kind is not Kind.SCALAR:
         check_spaces(left, right)
-    return Sum(left.space, left.kind, (left, right))
+    return Sum(left.space, left.kind, (left._as_typed(), right._as_typed()))

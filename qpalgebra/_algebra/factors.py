@@ -16,10 +16,10 @@ from qpalgebra._algebra.rounding import reported, rounded
 from qpalgebra._algebra.states import State
 from qpalgebra._algebra.tree import Kind, fold
 from qpalgebra._gaussian import GaussianForm, GaussianOperator
+from qpalgebra._gaussian.action import Held, acted, action_gain
 from qpalgebra._gaussian.build import orbital_operator
-from qpalgebra._gaussian.operator import MILD_STRETCH, matrix_product, product_gain
+from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import STRONG_FACTOR_ADVICE
-from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import NotInvertibleError, RangeError
 
@@ -45,6 +45,17 @@ class GaussianFactor(Expression):
     @property
     def _gaussian(self) -> GaussianOperator:
         raise NotImplementedError
+
+    @property
+    def _held(self) -> Held:
+        """The operator as it is stored, which may be far cheaper than ``_gaussian``."""
+        return self._gaussian
+
+    @property
+    def _is_singular(self) -> bool:
+        return isinstance(self._held, GaussianOperator) and not self._held.spinor_norm
+
+    _is_gaussian = True
 
     @property
     def form(self) -> GaussianForm:
@@ -104,27 +115,24 @@ class GaussianFactor(Expression):
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
         if not isinstance(other, State):
             return None
-        gaussian = self._gaussian
+        if other._written:
+            return None
         # Carried through a strong stretch, the quasiparticles would lose the excitation's digits.
-        if not gaussian.spinor_norm or (other.config and gaussian.stretch > MILD_STRETCH):
+        if self._is_singular or (other.config and self._held.stretch > MILD_STRETCH):
             return None
         return self._applied(other, from_right)
 
     @rounded(
-        lambda result, self, state, _: product_gain(result.form, self._gaussian),
+        lambda result, self, state, _: action_gain(self._held, result._vacuum),
         lambda self, state, from_right: unmerged(*((state, self) if from_right else (self, state))),
+        lambda result, self, state, _: getattr(self._held, "share", 1.0),
     )
     def _applied(self, other: State, from_right: bool) -> State:
-        gaussian = self._gaussian
-        matrix = gaussian.matrix
-        if from_right and matrix is not None:
-            matrix = inverse(matrix)
-        form = gaussian.act(other.form, from_right=from_right)
-        frame, name = matrix_product(other.frame, matrix), None
+        vacuum, name = acted(self._held, other._vacuum, from_right=from_right), None
         # The name tells <a T3|b> from <a|b>, but must not grow with a long product.
         if self.name and other.name and len(other.name) < _LONG_NAME and not other.config:
             name = f"{other.name} {self.name}" if from_right else f"{self.name} {other.name}"
-        return type(other)(other.space, form, frame, other.config, name=name)
+        return other._of(other.space, vacuum, other.config, name)
 
 
 @frozen(eq=False, repr=False, slots=False)

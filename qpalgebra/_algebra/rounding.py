@@ -184,8 +184,11 @@ def _wait(leaf: Any, rounding: Rounding) -> None:
         attach(leaf, Rounding(rounding.level, rounding.drift))
 
 
-def copied(method: Step) -> Step:
-    """Decorate a method that makes a leaf from ``self`` with no arithmetic worth counting."""
+def copied(method: Step, name: str | None = None) -> Step:
+    """Decorate a method that makes a leaf from ``self`` with no arithmetic worth counting.
+
+    ``name`` is that of the method which does the same to a product, if it is another.
+    """
 
     @functools.wraps(method)
     def wrapper(self: Any, *args: Any, **options: Any) -> Any:
@@ -197,7 +200,7 @@ def copied(method: Step) -> Step:
 
         def written() -> Any:
             plain = getattr(self, method.__name__)
-            return getattr(spelled_out(self), method.__name__, plain)(*args, **options)
+            return getattr(spelled_out(self), name or method.__name__, plain)(*args, **options)
 
         replay = functools.partial(_replayed, method, (self, *args), options)
         new = attrs.evolve(old, replay=replay, steps=old.steps + 1, twins={})

@@ -15,8 +15,8 @@ from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 
-_MOST_TERMS = 256
-_MOST_NODES = 1024
+_SPARE_NODES = 1024  # beside those of one linear operator that is typed mode by mode
+_PAIR_TERMS = 4
 _DEEPEST = 12
 _LARGEST_EXPONENT = 50  # of 2, so that nothing on the way leaves the range
 
@@ -56,9 +56,9 @@ class _NotShortError(Exception):
     pass
 
 
-def short_form(op: Expression) -> Short | None:
+def short_form(op: Expression, most_pairs: int) -> Short | None:
     """The terms of an operator, or None if they are many or of a higher degree."""
-    budget = _MOST_NODES
+    budget = _SPARE_NODES + 12 * op.space.modes
 
     def read(node: Any, depth: int) -> Short:
         nonlocal budget
@@ -73,20 +73,23 @@ def short_form(op: Expression) -> Short | None:
                 result = result.times(read(factor, depth + 1))
             number = complex(node.coefficient)
             return result.scaled(number if number.imag else number.real)
-        if type(node) is Sum and len(node.terms) <= _MOST_TERMS:
+        if type(node) is Sum:
             result = Short()
             for term in node.terms:
                 result = result.plus(read(term, depth + 1))
+                if len(result.pairs) > most_pairs:
+                    raise _NotShortError
             return result
         if type(node) is Identity:
             return Short(1)
-        if type(node) in (OneBody, Quadratic) and np.count_nonzero(node.matrix) <= _MOST_TERMS:
+        if type(node) in (OneBody, Quadratic) and np.count_nonzero(node.matrix) <= most_pairs:
             return _entries(node)
         raise _NotShortError
 
     try:
-        return read(op, 0)
-    except _NotShortError:
+        with np.errstate(over="raise", under="raise"):
+            return read(op, 0)
+    except (_NotShortError, FloatingPointError):
         return None
 
 
@@ -98,16 +101,28 @@ def _entries(node: Any) -> Short:
     return Short(pairs=tuple(pairs))
 
 
-def linear_string(op: Expression) -> tuple[Scale, Array] | None:
-    """A factor and the rows of a string, for a linear operator, or a number plus a product of two.
+def string_of(op: Expression) -> tuple[Scale, tuple[Linear, ...]] | None:
+    """A factor and a string, for a linear operator, or for a number plus a product of two.
 
     The product may come in several terms, in either order, as in ``c * cdag - cdag * c``.
     """
-    short = short_form(op)
-    if short is None or (short.linear is not None) == bool(short.pairs):
+    if type(op) is Linear:
+        return ONE, (op,)
+    if type(op) not in (Sum, Product, OneBody, Quadratic):
+        return None
+    if "_string" not in vars(op):
+        found = _rows(short_form(op, _PAIR_TERMS))
+        vars(op)["_string"] = found and (found[0], tuple(Linear(op.space, v) for v in found[1]))
+    return vars(op)["_string"]
+
+
+def _rows(short: Short | None) -> tuple[Scale, Any] | None:
+    if short is None or (short.linear is not None and (short.constant or short.pairs)):
         return None
     if short.linear is not None:
-        return None if short.constant else (ONE, short.linear[None])
+        return (ONE, [short.linear]) if _in_range(short.linear) else None
+    if not short.pairs:
+        return (Scale.of(short.constant), []) if _in_range(short.constant) else None
     number, total, (_, u, v) = short.constant, 0j, short.pairs[0]
     for weight, left, right in short.pairs:
         if _equal(left, u) and _equal(right, v):

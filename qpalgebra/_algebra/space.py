@@ -24,7 +24,16 @@ from qpalgebra._algebra.tensors import (
     two_body_matrix,
 )
 from qpalgebra._gaussian import GaussianOperator, Scale
+from qpalgebra._gaussian.action import (
+    Held,
+    adjoint_of,
+    gate_product,
+    gate_product_gain,
+    in_full,
+    inverse_of,
+)
 from qpalgebra._gaussian.build import matrix_operator, orbital_operator
+from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.form import unflipped, unit_rows
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import product_gain
@@ -177,10 +186,10 @@ class Transformation(GaussianFactor):
     are transformations, and ``T * ket`` is a ket that carries its quasiparticles along.
     """
 
-    _operator: GaussianOperator = field(default=None)
+    _operator: Held = field(default=None)
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self._operator, GaussianOperator):
+        if not isinstance(self._operator, Held):
             raise InputError(
                 "Transformation is not called directly. Use Transformation.from_matrix(T), "
                 "another of its class methods, or qpalgebra.exp."
@@ -223,17 +232,21 @@ class Transformation(GaussianFactor):
 
     @property
     def _gaussian(self) -> GaussianOperator:
+        return in_full(self._operator)
+
+    @property
+    def _held(self) -> Held:
         return self._operator
 
     @copied
     def dag(self) -> Transformation:
         """The Hermitian adjoint, which is the inverse only if T is unitary."""
-        return Transformation(self.space, self._operator.adjoint(), name=self._name_after("dag"))
+        return Transformation(self.space, adjoint_of(self._operator), name=self._name_after("dag"))
 
     @copied
     def inv(self) -> Transformation:
         """The inverse."""
-        return Transformation(self.space, self._operator.inverse(), name=self._name_after("inv"))
+        return Transformation(self.space, inverse_of(self._operator), name=self._name_after("inv"))
 
     def _name_after(self, involution: str) -> str | None:
         name, call = self.name or "", f".{involution}()"
@@ -244,7 +257,16 @@ class Transformation(GaussianFactor):
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
         if not isinstance(other, Transformation):
             return super()._merged(other, from_right=from_right)
-        return self._joined(other) or self._composed(other)
+        return self._with_gates(other) or self._joined(other) or self._composed(other)
+
+    @rounded(
+        lambda result, a, b: gate_product_gain(a._held, b._held),
+        unmerged,
+        lambda result, a, b: min(getattr(T._held, "share", 1.0) for T in (a, b)),
+    )
+    def _with_gates(self, other: Transformation) -> Transformation | None:
+        operator = gate_product(self._held, other._held)
+        return None if operator is None else Transformation(self.space, operator)
 
     def _joined(self, other: Transformation) -> Transformation | None:
         """The product with a strong factor, if it can be had without any cancellation."""
@@ -259,6 +281,8 @@ class Transformation(GaussianFactor):
         return {} if self._gaussian.matrix is None else {"matrix": self._gaussian.matrix}
 
     def _jittered(self, noise: Noise, *, given: bool) -> Transformation:
+        if isinstance(self._operator, Circuit):
+            return evolve(self, operator=self._operator.jittered(noise))
         return evolve(self, operator=noise.operator(self._gaussian))
 
     def _gaps(self, other: Transformation) -> tuple[float, float]:
@@ -275,7 +299,7 @@ class Transformation(GaussianFactor):
     def _power(self, count: int) -> Transformation:
         if count == 0:
             return Transformation.from_orbitals(np.eye(self.space.modes))
-        return Transformation(self.space, self._operator.power(count))
+        return Transformation(self.space, self._gaussian.power(count))
 
     def _symbol(self) -> str:
         return self.name or "T"

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from attrs import evolve, field, frozen
 
-from qpalgebra._algebra.expression import Expression, conjugated_by, unmerged
+from qpalgebra._algebra.expression import Expression, Product, Space, conjugated_by, unmerged
 from qpalgebra._algebra.linear import Linear, LinearFamily
-from qpalgebra._algebra.rounding import attach, copied, reported, rounded
+from qpalgebra._algebra.rounding import Rounding, attach, copied, reported, rounded
+from qpalgebra._algebra.steps import is_gaussian, is_string, may_grow, multiplied_out
 from qpalgebra._algebra.tree import Kind, latex_symbol
-from qpalgebra._gaussian.form import GaussianForm, adjoint
+from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import representable
-from qpalgebra._gaussian.scale import Scale
-from qpalgebra._support import canonical
-from qpalgebra._support.checks import Array, mode_index
-from qpalgebra.errors import RangeError
+from qpalgebra._gaussian.scale import ONE, Scale
+from qpalgebra._gaussian.vacuum import UNITARY_STRETCH, Vacuum
+from qpalgebra._support.checks import Array, mode_index, read_only
+from qpalgebra._support.remember import lazy
+from qpalgebra.errors import InputError, RangeError
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -31,6 +33,90 @@ class State(Expression):
     form: GaussianForm
     frame: Array | None = field(converter=representable)
     config: tuple[int, ...] = ()
+
+    # A state made by `_of` or `_typed` computes its form and its frame on first use.
+    _written: ClassVar[Product | None] = None
+
+    @classmethod
+    def _of(
+        cls, space: Space, vacuum: Vacuum, config: tuple[int, ...] = (), name: str | None = None
+    ) -> Self:
+        state = object.__new__(cls)
+        vars(state).update(space=space, name=name, config=config, _vacuum=vacuum)
+        return state
+
+    @classmethod
+    def _typed(cls, product: Product) -> Self:
+        """The state that a product of Gaussian factors makes; a further product sees those."""
+        state = object.__new__(cls)
+        vars(state).update(space=product.space, name=None, config=(), _written=product)
+        return state
+
+    @lazy
+    def _plain(self) -> Self:
+        """For a state that is still as written, the same with its factors multiplied out."""
+        assert self._written
+        return cast(Self, multiplied_out(self._written))
+
+    def _computed(self) -> Self:
+        return self._plain if self._written else self
+
+    @lazy
+    def _vacuum(self) -> Vacuum:
+        if self._written:
+            return self._plain._vacuum
+        return (Vacuum.of_ket if self.kind is Kind.KET else Vacuum.of_bra)(self.form, self.frame)
+
+    @lazy
+    def _rounding(self) -> Rounding | None:  # type: ignore[override]
+        return self._plain._rounding if self._written else None
+
+    def _factors(self) -> tuple[Scale, tuple[Expression, ...]]:
+        return self._written._factors() if self._written else (ONE, (self,))
+
+    def _as_typed(self) -> Expression:
+        return self._written or self
+
+    def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
+        if other.kind is not Kind.OPERATOR:
+            return None
+        number, added = other._factors()
+        if not (number and all(map(is_gaussian, added))):
+            return None
+        if self._written and ("_plain" in vars(self) or not may_grow(self._written, added)):
+            return other * self._plain if from_right else self._plain * other
+        if not (self._written or any(map(is_string, added))):
+            return None  # transformations alone carry the quasiparticles along
+        coefficient, factors = self._factors()
+        factors = added + factors if from_right else factors + added
+        return self._typed(Product(self.space, self.kind, factors, coefficient * number))
+
+    def normalized(self) -> Self:
+        return super(State, self._computed()).normalized()
+
+    normalized.__doc__ = Expression.normalized.__doc__
+
+    @property
+    def U(self) -> Array:
+        r"""The N × N matrix U in :math:`\beta^\dagger_k = \sum_l U_{lk} c^\dagger_l + V_{lk} c_l`.
+
+        Like ``beta``, it belongs to the state without its excitations, which is a multiple of
+        ``bogoliubov_state(U, V)``. Where a non-unitary factor has left the β_k skew, U and V
+        describe the orthonormal ones next to them. A bra has those of its ket.
+        """
+        return self._bogoliubov[0]
+
+    @property
+    def V(self) -> Array:
+        """The N × N matrix V that goes with :attr:`U`."""
+        return self._bogoliubov[1]
+
+    @lazy
+    def _bogoliubov(self) -> tuple[Array, Array]:
+        if not self._vacuum.form.scale:
+            raise InputError(f"{self!r} is zero, so it has no U and V. Take another outcome.")
+        u, v = np.split(self._vacuum.orthonormal_rows().conj().T, 2)
+        return read_only(u), read_only(v)
 
     @cached_property
     def beta(self) -> LinearFamily:
@@ -49,7 +135,7 @@ class State(Expression):
 
     @copied
     def _unexcited(self) -> Self:
-        return evolve(self, config=())
+        return self._of(self.space, self._vacuum, (), self.name)
 
     def excite(self, *config: Any) -> Self:
         """β†_k1 … β†_km applied to a ket, or the mirror image for a bra.
@@ -61,11 +147,11 @@ class State(Expression):
         indices = tuple(mode_index(k, self.space.modes, "a configuration") for k in config)
         if indices:
             self._quasiparticles()
-        return self._excited(indices)
+        return self._computed()._excited(indices)
 
     @copied
     def _excited(self, indices: tuple[int, ...]) -> Self:
-        return evolve(self, config=indices + self.config)
+        return self._of(self.space, self._vacuum, indices + self.config, self.name)
 
     def _quasiparticles(self) -> Array:
         if self.frame is None:
@@ -88,7 +174,8 @@ class State(Expression):
         """β and then β†, with no warning: an evaluation judges its own result."""
         self._quasiparticles()
         # A copy, so that the state is in no cycle of references.
-        state = attach(evolve(self), self._rounding) if self._rounding else evolve(self)
+        state = self._of(self.space, self._vacuum, self.config, self.name)
+        state = attach(state, self._rounding) if self._rounding else state
         return LinearFamily("frame", 2 * self.space.modes, partial(_quasiparticle, state))
 
     def _jittered(self, noise: Noise, *, given: bool) -> Self:
@@ -97,26 +184,59 @@ class State(Expression):
 
     def _gaps(self, other: State) -> tuple[float, float]:
         level, drift = form_gaps(self.form, other.form)
+        if self._vacuum.frame.is_pending and self._stretch < UNITARY_STRETCH:
+            return level, drift  # such a frame is as good as the form
         return max(level, array_gap(self.frame, other.frame)), drift
 
-    @cached_property
+    @property
     def _stretch(self) -> float:
-        return canonical.stretch(self.frame)
+        return self._vacuum.frame.stretch
 
-    @copied
     def _scaled(self, factor: Scale) -> Expression:
         if not factor:
             return super()._scaled(factor)
-        return evolve(self, form=self.form.scaled(factor), name=None)
+        if self._written and "_plain" not in vars(self):
+            coefficient = self._written.coefficient * factor
+            return self._typed(evolve(self._written, coefficient=coefficient))
+        return self._computed()._multiple(factor)
 
-    def _mirrored(self, other: type[Any]) -> Any:
-        frame = None if self.frame is None else canonical.adjoint_frame(self.frame)
-        return other(self.space, adjoint(self.form), frame, self.config, name=self.name)
+    @partial(copied, name="_scaled")
+    def _multiple(self, factor: Scale) -> Self:
+        vacuum = self._vacuum.scaled(factor if self.kind is Kind.KET else factor.conjugate())
+        return self._of(self.space, vacuum, self.config)
+
+    def _adjoint_as(self, other: type[Any]) -> Any:
+        if self._written and "_plain" not in vars(self):
+            return other._typed(self._written.dag())
+        return self._computed()._mirrored()
+
+    @partial(copied, name="dag")
+    def _mirrored(self) -> State:
+        other = Bra if self.kind is Kind.KET else Ket
+        return other._of(self.space, self._vacuum, self.config, self.name)
+
+    def _show(self, latex: bool, depth: int) -> str:
+        return self._written._show(latex, depth) if self._written else self._bracketed(latex)
+
+    def _bracketed(self, latex: bool) -> str:
+        raise NotImplementedError
 
     def _label(self, latex: bool) -> str:
         name = self.name or "Phi"
         label = latex_symbol(name) if latex else name
         return f"{label}; {', '.join(map(str, self.config))}" if self.config else label
+
+
+def _form(state: State) -> GaussianForm:
+    return state._vacuum.form if state.kind is Kind.KET else state._vacuum.bra_form
+
+
+def _frame(state: State) -> Array | None:
+    return state._vacuum.frame.rows if state.kind is Kind.KET else state._vacuum.bra_rows
+
+
+# Set here, since attrs would take them for the fields' defaults.
+State.form, State.frame = lazy(_form, "form"), lazy(_frame, "frame")  # type: ignore[assignment,misc]
 
 
 def _row_gain(result: Linear, state: State, row: int) -> float:
@@ -149,14 +269,13 @@ class Ket(State):
     def kind(self) -> Kind:
         return Kind.KET
 
-    @copied
     def dag(self) -> Bra:
-        return self._mirrored(Bra)
+        return self._adjoint_as(Bra)
 
     def _string(self) -> list[Linear]:
         return [self._rows[self.space.modes + k] for k in self.config]
 
-    def _show(self, latex: bool, depth: int) -> str:
+    def _bracketed(self, latex: bool) -> str:
         return rf"|{self._label(latex)}\rangle" if latex else f"|{self._label(latex)}>"
 
 
@@ -168,12 +287,11 @@ class Bra(State):
     def kind(self) -> Kind:
         return Kind.BRA
 
-    @copied
     def dag(self) -> Ket:
-        return self._mirrored(Ket)
+        return self._adjoint_as(Ket)
 
     def _string(self) -> list[Linear]:
         return [self._rows[k] for k in self.config[::-1]]
 
-    def _show(self, latex: bool, depth: int) -> str:
+    def _bracketed(self, latex: bool) -> str:
         return rf"\langle {self._label(latex)}|" if latex else f"<{self._label(latex)}|"

@@ -107,6 +107,7 @@ def _same_fields(a: Any, b: Any) -> bool:
 def _same(a: Any, b: Any) -> bool:
     if a is b:
         return True
+    a, b = getattr(a, "full", a), getattr(b, "full", b)  # an operator may wait to be computed
     if attrs.has(type(a)):
         return _same_fields(a, b)
     if hasattr(a, "nnz"):

@@ -10,13 +10,14 @@ from qpalgebra._evaluation.densities import (
 )
 from qpalgebra._evaluation.evaluator import evaluate, slogevaluate
 from qpalgebra._evaluation.explanation import Explanation, explain
+from qpalgebra._evaluation.exponential import exp
 from qpalgebra._evaluation.rewriting import (
     TwoBodyParts,
-    exp,
     normal_order,
     scalars_of,
     two_body_parts,
 )
+from qpalgebra._evaluation.states import change_basis, entanglement_entropy
 from qpalgebra._operators import expand
 
 __all__ = [
@@ -24,8 +25,10 @@ __all__ = [
     "TransitionDensities",
     "TwoBodyParts",
     "allclose",
+    "change_basis",
     "contractions",
     "contractions_across",
+    "entanglement_entropy",
     "evaluate",
     "exp",
     "expand",

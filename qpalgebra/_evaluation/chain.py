@@ -148,7 +148,7 @@ def _absorbed(space: Space, atoms: list[Any], memo: Memo) -> Chain:
 
     def merged(factor: Any, state: Any) -> Any:
         # The Pfaffian route applies strong factors itself, and accounts for what they cost.
-        if not isinstance(factor, GaussianFactor) or factor._gaussian.stretch > MILD_STRETCH:
+        if not isinstance(factor, GaussianFactor) or factor._held.stretch > MILD_STRETCH:
             return None
         from_right = state.kind is Kind.BRA
         return memo.get(

@@ -97,19 +97,37 @@ def _contraction_matrices(
     return [left, elements(one, *middle, one), elements(*middle, two) + symmetric]
 
 
-def ensemble_contractions(density: Expression) -> Array:
-    """The matrix Tr[density α_μ α_ν] / Tr[density]."""
+def ensemble_contractions(density: Expression, normalized: bool = True) -> Array:
+    """The matrix Tr[density α_μ α_ν], over Tr[density] if ``normalized``."""
     space, weight = density.space, trace(density)
     evaluator = Evaluator(space.modes)
-    unit = reciprocal(evaluator.scalar(weight), weight).value
-    return _pair_elements(density * Probe(space, 2), unit, evaluator) + sigma(space.modes) / 2
+    total = evaluator.scalar(weight)
+    unit = reciprocal(total, weight).value if normalized else ONE
+    symmetric = complex(total.value * unit) * sigma(space.modes) / 2
+    return _pair_elements(density * Probe(space, 2), unit, evaluator) + symmetric
 
 
-def contractions(bra: Expression, ket: Expression, *, normalized: bool = True) -> Array:
-    """The 2N × 2N matrix ``C_μν = ⟨bra| α_μ α_ν |ket⟩ / ⟨bra|ket⟩``, for any bra and ket.
+def contractions(
+    bra: Expression, ket: Expression | None = None, *, normalized: bool = True
+) -> Array:
+    r"""The contractions between any bra and ket, or in any density.
 
-    With ``normalized=False`` nothing is divided, so the states may be orthogonal.
+    .. math:: C_{\mu\nu} = \frac{\langle a| \alpha_\mu \alpha_\nu |b\rangle}{\langle a|b\rangle}
+        \quad\text{or}\quad \frac{\mathrm{Tr}[\rho \alpha_\mu \alpha_\nu]}{\mathrm{Tr}\rho}
+
+    Args:
+        bra: The bra ⟨a|. Without ``ket`` it is a density ρ, such as ``exp(-beta * H)``, or a
+            state, which then stands on both sides.
+        ket: The ket ``|b⟩``.
+        normalized: If false, nothing is divided, so the states may be orthogonal.
+
+    Returns:
+        The 2N × 2N matrix C.
     """
+    if ket is None:
+        if not isinstance(bra, Expression) or bra.kind not in (Kind.KET, Kind.BRA):
+            return ensemble_contractions(require(bra, Kind.OPERATOR, "A density"), normalized)
+        bra, ket = (bra, bra.dag()) if bra.kind is Kind.BRA else (bra.dag(), bra)
     return _contraction_matrices(bra, (), ket, normalized)[0]
 
 
@@ -123,9 +141,22 @@ def contractions_across(
 
 
 def transition_densities(
-    bra: Expression, ket: Expression, *, normalized: bool = True
+    bra: Expression, ket: Expression | None = None, *, normalized: bool = True
 ) -> TransitionDensities:
-    """The matrices (ρ, κ, κ̄) of any bra and ket, divided by their overlap if ``normalized``."""
+    r"""Three blocks of :func:`contractions`.
+
+    .. math:: \rho_{ij} = \langle c^\dagger_j c_i \rangle, \quad
+        \kappa_{ij} = \langle c_j c_i \rangle, \quad
+        \bar\kappa_{ij} = \langle c^\dagger_i c^\dagger_j \rangle
+
+    Args:
+        bra: A bra; without ``ket``, a density or a state.
+        ket: A ket.
+        normalized: Whether to divide by the overlap or the trace.
+
+    Returns:
+        The matrices (ρ, κ, κ̄).
+    """
     matrix = contractions(bra, ket, normalized=normalized)
     modes = len(matrix) // 2
     return TransitionDensities(

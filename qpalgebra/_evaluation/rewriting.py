@@ -16,15 +16,12 @@ from qpalgebra._algebra import (
     NormalTerm,
     OneBody,
     Space,
-    Transformation,
     TwoBody,
     require,
     space_of,
-    with_exponential_rounding,
 )
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.evaluator import Evaluator
-from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import (
     Blocks,
@@ -39,7 +36,7 @@ from qpalgebra._operators import (
 )
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import KindError, NotQuadraticError
+from qpalgebra.errors import KindError
 
 
 def scalars_of(op: Expression) -> Callable[[Expression], Scale]:
@@ -109,35 +106,6 @@ def _take_quadratic(blocks: Blocks, modes: int) -> tuple[complex, Array]:
     zero = np.zeros((modes, modes))
     lower, mixed, upper = (blocks.pop(key, zero) for key in ((0, 2), (1, 1), (2, 0)))
     return complex(blocks.pop((0, 0), 0)), 2 * np.block([[lower, zero], [mixed, upper]])
-
-
-def exp(op: Expression) -> Transformation:
-    """The transformation e^op, for an operator with a constant and a quadratic part.
-
-    The scale and the phase are those of the power series, so a full turn of an odd state is −1:
-
-    >>> import numpy as np, qpalgebra as qp
-    >>> space = qp.FockSpace(2)
-    >>> turn = qp.exp(2j * np.pi * space.one_body(np.diag([0.5, -0.5])))
-    >>> ket = space.vacuum.excite(0)
-    >>> round(qp.evaluate(ket.dag() * turn * ket).real, 12)
-    -1.0
-    """
-    space = require(op, Kind.OPERATOR, "The argument of exp").space
-    try:
-        parts = two_body_parts(op)
-    except KindError as error:
-        raise NotQuadraticError(f"exp needs a quadratic operator. {error}") from None
-    degrees = [term.tensor.ndim for term in parts.others] + [1] * bool(parts.linear.any())
-    if parts.two_body is not None and abs(parts.two_body.matrix).max():
-        degrees.append(4)
-    if degrees:
-        raise NotQuadraticError(
-            f"{op!r} has terms of degree {max(degrees)} in c and c†, so its exponential "
-            "is no canonical transformation. Keep only a constant and a quadratic part."
-        )
-    fresh = Transformation(space, exponential(parts.quadratic, parts.constant))
-    return with_exponential_rounding(fresh, 0.0)
 
 
 @frozen(eq=False)

@@ -35,7 +35,7 @@ def orbital_operator(orbitals: Array, inverse: Array | None) -> GaussianOperator
     return GaussianOperator(form, Scale.from_log(log_det) * scale * phase, matrix)
 
 
-def _intertwiners(matrix: Array) -> Array:
+def intertwiners(matrix: Array) -> Array:
     """G α = (matrix · α) G, as annihilators of the form of an even G."""
     modes = len(matrix) // 2
     backwards, zero = np.eye(modes)[::-1], np.zeros((modes, modes))
@@ -50,7 +50,7 @@ def _on_vacuum(form: GaussianForm) -> GaussianForm:
 def matrix_operator(matrix: Array) -> GaussianOperator:
     """The operator of a canonical matrix, with ``|spinor_norm|`` = 1 and the conventional phase."""
     modes = len(matrix) // 2
-    rows = annihilators.orthonormal(_intertwiners(matrix))
+    rows = annihilators.orthonormal(intertwiners(matrix))
     form = forms.bounded(annihilators.annihilated_form(rows, annihilators.likely_occupation(rows)))
     if form.parity:
         form = forms.negate(form, np.arange(modes, 2 * modes))
@@ -144,7 +144,7 @@ def exponential(quadratic: Array, constant: complex = 0) -> GaussianOperator:
         matrix = expm(generator / 2**squarings)
         log_det = np.log(np.linalg.eigvals(matrix[:modes, :modes]).astype(complex)).sum()
         log_det = log_det.real if np.isrealobj(matrix) else log_det
-        form = annihilators.annihilated_form(_intertwiners(matrix), np.zeros(2 * modes, bool))
+        form = annihilators.annihilated_form(intertwiners(matrix), np.zeros(2 * modes, bool))
         form = forms.bounded(form.scaled(Scale.from_log(log_det / 2)))
         step = GaussianOperator(form, ONE, matrix)
     first = min(squarings, _SQUARINGS_PER_SLICE)

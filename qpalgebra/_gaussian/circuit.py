@@ -9,6 +9,7 @@ from attrs import frozen
 
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.gates import Gate
+from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._gaussian.vacuum import Vacuum
@@ -40,6 +41,17 @@ class Circuit:
 
     def scaled(self, factor: Scale) -> Circuit:
         return Circuit(self.modes, self.gates, self.factor * factor)
+
+    def jittered(self, noise: Noise) -> Circuit:
+        """The circuit with other rounding errors."""
+        gates = tuple(Gate(gate.modes, noise.relative(gate.quadratic)) for gate in self.gates)
+        drift = noise.factor(gates[0].quadratic.tobytes(), noise.level + noise.drift)
+        return Circuit(self.modes, gates, self.factor * (1 + drift))
+
+    @property
+    def share(self) -> float:
+        """The part of a state's numbers that the gates mix."""
+        return sum(len(gate.modes) for gate in self.gates) / self.modes
 
     def applied(self, vacuum: Vacuum) -> Vacuum:
         """The circuit times a ket."""

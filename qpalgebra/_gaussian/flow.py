@@ -14,7 +14,9 @@ from attrs import evolve, frozen
 from qpalgebra._gaussian import annihilators
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential, intertwiners
+from qpalgebra._gaussian.exponent import Exponent
 from qpalgebra._gaussian.form import GaussianForm
+from qpalgebra._gaussian.noise import Noise, form_gaps
 from qpalgebra._gaussian.normal_modes import normal_modes
 from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
 from qpalgebra._gaussian.precision import EPSILON
@@ -26,8 +28,9 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered, lazy
 
 _ASYMMETRY = 16 * EPSILON
-_LOG_STRETCH_PER_SLICE = 4.0
-_LARGEST_GROWTH = 1e3  # of a rounding error under the rescaling
+_LOG_STRETCH_PER_SLICE = 3.0  # so that a slice is mild
+_PROBE = 1e-11
+LARGEST_GAIN = 1e3  # of an error under the rescaling
 _in_eigenbasis = Remembered(8)
 
 
@@ -36,8 +39,10 @@ class Eigenbasis:
 
     def __init__(self, generator: Array) -> None:
         self.generator, self.modes = generator, len(generator) // 2
-        self.conserves = not generator[: self.modes, self.modes :].any()
+        self.pairing = float(np.abs(generator[: self.modes, self.modes :]).max())
+        self.conserves = not self.pairing
         self.bound = float(np.abs(generator).sum(axis=1).max())  # on the energies
+        self.size = float(np.linalg.norm(generator, axis=1).max())
 
     @staticmethod
     def of(generator: Array) -> tuple[complex, Eigenbasis] | None:
@@ -73,14 +78,42 @@ class Eigenbasis:
 
 
 @frozen(eq=False, slots=False)
+class _Scaling:
+    """What exp(Σ logs_k β†_k β_k) does to linear operators; ``frame`` has the rows β and β†."""
+
+    frame: Array
+    logs: Array
+
+    backlog = MAX_BACKLOG // 2
+
+    @property
+    def _weights(self) -> Array:
+        return np.exp(np.concatenate((-self.logs, self.logs)))
+
+    @lazy
+    def stretch(self) -> float:
+        if not self.logs.real.any():
+            return 1.0
+        with np.errstate(all="ignore"):
+            squares = np.abs(self._weights) ** 2 @ np.abs(self.frame) ** 2
+        return math.sqrt(squares.max()) if np.isfinite(squares).all() else math.inf
+
+    @lazy
+    def matrix(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.frame.conj().T * self._weights @ self.frame
+
+    def carry(self, rows: Array) -> Array:
+        return rows @ self.matrix
+
+
+@frozen(eq=False, slots=False)
 class Flow:
     """factor · exp(z H), where H is the operator of ``basis``."""
 
     basis: Eigenbasis
     z: complex
     factor: Scale = ONE
-
-    backlog = MAX_BACKLOG // 2
 
     def adjoint(self) -> Flow:
         return Flow(self.basis, self.z.conjugate(), self.factor.conjugate())
@@ -91,50 +124,32 @@ class Flow:
     def scaled(self, factor: Scale) -> Flow:
         return Flow(self.basis, self.z, self.factor * factor)
 
-    @property
-    def _logs(self) -> Array:
-        return (self.z if self.z.imag else self.z.real) * self.basis.solution[0]
-
-    @property
-    def _weights(self) -> Array:
-        with np.errstate(all="ignore"):
-            return np.exp(np.concatenate((-self._logs, self._logs)))
-
     @lazy
+    def _scaling(self) -> _Scaling:
+        energies, frame = self.basis.solution
+        return _Scaling(frame, self.z * energies)
+
+    @property
     def stretch(self) -> float:
-        if not self.z.real:
-            return 1.0
-        with np.errstate(all="ignore"):
-            squares = np.abs(self._weights) ** 2 @ np.abs(self.basis.solution[1]) ** 2
-        return math.sqrt(squares.max()) if np.isfinite(squares).all() else math.inf
-
-    @lazy
-    def matrix(self) -> Array:
-        frame = self.basis.solution[1]
-        with np.errstate(all="ignore"):
-            return frame.conj().T * self._weights @ frame
-
-    def carry(self, rows: Array) -> Array:
-        return rows @ self.matrix
+        return self._scaling.stretch if self.z.real else 1.0
 
     def _evolved(self, form: GaussianForm) -> GaussianForm:
         """The diagonal factor between W and W†, times a ket or an operator."""
-        logs = np.pad(self._logs, (0, form.size - self.basis.modes))
-        return rescaled(form, logs).scaled(self.factor * Scale.from_log(-logs.sum() / 2))
+        logs = np.pad(self._scaling.logs, (0, form.size - self.basis.modes))
+        sizes = rescaled(form, logs.real) if self.z.real else form
+        phases = np.exp(1j * np.where(sizes.flips, -logs.imag, logs.imag))
+        shared = Scale.from_log(1j * logs.imag[sizes.flips].sum() - logs.sum() / 2)
+        matrix = sizes.matrix * np.outer(phases, phases) if self.z.imag else sizes.matrix
+        return GaussianForm(sizes.scale * shared * self.factor, matrix, sizes.flips)
 
     def _is_stable(self, before: GaussianForm, after: GaussianForm) -> bool:
         """Whether the result is deaf to rounding in the eigenbasis.
 
         It is not if the ket is nearly orthogonal to the states that the rescaling brings out.
         """
-        noise = np.triu(np.random.default_rng(0).normal(size=before.matrix.shape), 1)
-        noise *= EPSILON * (before.matrix != 0)
-        again = self._evolved(evolve(before, matrix=before.matrix + noise - noise.T))
-        if not after.scale or (again.flips != after.flips).any():
-            return False
-        change = abs(complex(again.scale / after.scale) - 1)
-        change = max(change, np.abs(again.matrix - after.matrix).max())
-        return change <= _LARGEST_GROWTH * EPSILON * math.sqrt(self.basis.modes)
+        noise = Noise(0, _PROBE)
+        again = self._evolved(noise.form(before, self.basis.modes))
+        return bool(after.scale) and max(form_gaps(after, again)) <= LARGEST_GAIN * _PROBE
 
     def applied(self, vacuum: Vacuum) -> Vacuum | None:
         """The flow times a ket, or None if that needs the care of ``full``."""
@@ -147,18 +162,19 @@ class Flow:
             return None
         result = forms.multiply(basis.rotation, after, basis.modes)
         _in_eigenbasis.get((basis, result), lambda: after, size)  # for a next step in time
-        return Vacuum(vacuum.frame.carried(self), form=result)
+        return Vacuum(vacuum.frame.carried(self._scaling), form=result)
 
     @lazy
     def full(self) -> GaussianOperator:
         basis = self.basis
+        quadratic = self.z * exchange_halves(basis.generator.T)
         if basis.conserves:  # an orbital rotation is cheap as it is
-            z = self.z if self.z.imag else self.z.real
-            return exponential(z * exchange_halves(basis.generator.T)).scaled(self.factor)
+            return exponential(quadratic).scaled(self.factor)
         form = forms.multiply(basis.rotation, self._evolved(basis.back), basis.modes)
-        result = GaussianOperator(form, self.factor * self.factor, self.matrix)
+        norm, exponent = self.factor * self.factor, Exponent(quadratic, self.factor)
+        result = GaussianOperator(form, norm, self._scaling.matrix, exponent=exponent)
         if self.stretch <= MILD_STRETCH:
             return result
-        repeats = math.floor(np.abs(self._logs.real).max() / _LOG_STRETCH_PER_SLICE * 1.2) + 1
+        repeats = math.ceil(np.abs(self._scaling.logs.real).max() / _LOG_STRETCH_PER_SLICE)
         root = Flow(basis, self.z / repeats, self.factor.root(repeats))
-        return evolve(result, root=root.full, repeats=repeats)
+        return evolve(result, root=evolve(root.full, exponent=None), repeats=repeats)

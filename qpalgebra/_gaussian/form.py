@@ -97,9 +97,9 @@ def bounded(form: GaussianForm) -> GaussianForm:
 
 
 def orbital_form(orbitals: Array) -> GaussianForm:
-    """The operator c†_j → Σ_i R_ij c†_i that leaves the vacuum as it is."""
+    """The operator c†_j → Σ_i R_ij c†_i that leaves the vacuum as it is; R has any shape."""
     modes = len(orbitals)
-    pairs = np.zeros((2 * modes, 2 * modes), complex)
+    pairs = np.zeros((sum(orbitals.shape),) * 2, complex)
     pairs[:modes, modes:] = orbitals[:, ::-1]
     return bounded(unflipped(pairs - pairs.T))
 

@@ -19,7 +19,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from qpalgebra._gaussian import form as forms
-from qpalgebra._gaussian.build import exponential, generator_matrix
+from qpalgebra._gaussian.build import exponential
+from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support import canonical

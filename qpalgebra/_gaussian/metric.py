@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qpalgebra._gaussian.annihilators import annihilated_form, likely_occupation
 from qpalgebra._gaussian.form import GaussianForm, through_flips
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.canonical import exchange_halves
@@ -31,7 +32,9 @@ class Metric:
         # The QR factors of [1; A]: forming 1 + A†A would square the condition number.
         modes = len(self._flips)
         unit = np.eye(modes, dtype=complex, order="F")
-        return ztpqrt(0, min(_BLOCK, modes), unit, self._matrix, overwrite_a=True)[0]
+        triangle = ztpqrt(0, min(_BLOCK, modes), unit, self._matrix, overwrite_a=True)[0]
+        triangle *= np.sign(triangle.diagonal().real)[:, None]
+        return triangle
 
     @lazy
     def length(self) -> Scale:
@@ -48,8 +51,16 @@ class Metric:
         derivative, variable = through_flips(vectors, self._flips)
         return self._solved((variable + derivative @ self._matrix).T).T
 
-    def frame(self) -> Array:
-        """The rows β and β† of a unitary Bogoliubov transformation with the ket as its vacuum."""
+    def annihilators(self) -> Array:
+        """The orthonormal rows β."""
         rows = self._solved(np.hstack((np.eye(len(self._flips)), -self._matrix)))
-        annihilators = np.hstack(through_flips(rows, self._flips))
-        return np.vstack((annihilators, exchange_halves(annihilators.conj())))
+        return np.hstack(through_flips(rows, self._flips))
+
+    def frame(self) -> Array:
+        """The rows β and β† of unitary quasiparticles that depend on the state alone."""
+        rows = self.annihilators()
+        # Between equal amplitudes, rounding has chosen the flips that we came with.
+        flips = likely_occupation(rows)
+        if (flips != self._flips).any():
+            rows = Metric(annihilated_form(rows, flips)).annihilators()
+        return np.vstack((rows, exchange_halves(rows.conj())))

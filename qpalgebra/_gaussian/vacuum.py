@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qpalgebra._gaussian.form import GaussianForm, adjoint
+from qpalgebra._gaussian.form import GaussianForm, adjoint, unit_rows
 from qpalgebra._gaussian.metric import Metric
 from qpalgebra._gaussian.operator import representable
 from qpalgebra._gaussian.scale import Scale
@@ -16,7 +16,8 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import lazy
 
 MAX_BACKLOG = 256
-_UNITARY = 1 + 1e-12
+UNITARY_STRETCH = 1 + 1e-11
+_SKEW = 1e-9
 
 
 class Carrier(Protocol):
@@ -61,12 +62,17 @@ class Frame:
     def stretch(self) -> float:
         return canonical.stretch(self.rows)
 
+    @property
+    def is_pending(self) -> bool:
+        """Whether the stretch is known, though the rows have not been computed."""
+        return "stretch" in vars(self) and "rows" not in vars(self)
+
     def carried(self, step: Carrier) -> Frame:
         if self._backlog + step.backlog > MAX_BACKLOG:
             _ = self.rows
         frame = Frame((self, step))
         frame._backlog = self._backlog + step.backlog
-        if step.stretch <= _UNITARY and (not self._backlog or "stretch" in vars(self)):
+        if step.stretch < UNITARY_STRETCH and (not self._backlog or "stretch" in vars(self)):
             vars(frame)["stretch"] = self.stretch
         return frame
 
@@ -79,6 +85,7 @@ class Vacuum:
 
     def __init__(self, frame: Frame, **known: Any) -> None:
         self.frame = frame
+        self.made: GaussianForm = known.get("form") or known["bra_form"]  # before any mirroring
         vars(self).update(known)
 
     @staticmethod
@@ -114,8 +121,25 @@ class Vacuum:
         return Metric(self.form)
 
     @property
+    def nbytes(self) -> int:
+        """The memory of a form and a frame."""
+        return 5 * self.made.matrix.nbytes
+
+    @property
     def norm(self) -> Scale:
         return abs(self.form.scale) * self.metric.length
+
+    def orthonormal_rows(self) -> Array:
+        """The rows β if they are orthonormal, or else the orthonormal annihilators next to them."""
+        frame, modes = self.frame.rows, self.form.size
+        if frame is not None and np.abs(frame - canonical.adjoint_frame(frame)).max() <= _SKEW:
+            return frame[:modes]
+        rows = self.metric.annihilators()
+        if frame is None:
+            return rows
+        # The span comes from the form, since the rows of a stretched frame are nearly dependent.
+        left, _, right = np.linalg.svd(unit_rows(frame[:modes])[1] @ rows.conj().T)
+        return left @ right @ rows
 
     def scaled(self, factor: Scale) -> Vacuum:
         """The ket times a number."""

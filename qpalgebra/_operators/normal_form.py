@@ -10,11 +10,13 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qpalgebra._algebra import Expression, Identity, Kind, Product, Quadratic, Sum, fold
+from qpalgebra._algebra import Expression, Identity, Kind, Product, Quadratic, Sum, fold, string_of
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._operators.collect import Term, collect, merge_equal, quadratic_terms
 from qpalgebra._operators.ordering import MAX_TERMS
 from qpalgebra.errors import SizeLimitError
+
+_MANY_TERMS = 1024
 
 # A Hamiltonian typed term by term is collected once, for as long as it lives.
 _collected: dict[int, list[Term]] = {}
@@ -30,9 +32,11 @@ def _sum(node: Sum, parts: list[list[Term]]) -> list[Term]:
     return _collected[id(node)]
 
 
-def _product(node: Product, parts: list[list[Term]]) -> list[Term]:
+def _product(node: Product, parts: list[list[Term]], most: int = _MANY_TERMS) -> list[Term]:
     if not node.coefficient:
         return []
+    if math.prod(map(len, parts)) > most:
+        parts = list(map(_as_string, node.factors, parts))
     _check_count(math.prod(map(len, parts)), node)
     terms = []
     for choice in itertools.product(*parts):
@@ -41,6 +45,12 @@ def _product(node: Product, parts: list[list[Term]]) -> list[Term]:
             weight = weight if factor is ONE else weight * factor
         terms.append((weight, tuple(atom for _, atoms in choice for atom in atoms)))
     return terms
+
+
+def _as_string(factor: Expression, terms: list[Term]) -> list[Term]:
+    """One term in place of the two of a number plus a product of two linear operators."""
+    string = string_of(factor) if len(terms) > 1 else None
+    return terms if string is None else [string]
 
 
 def _check_count(count: int, node: Expression) -> None:
@@ -60,8 +70,11 @@ _RULES: dict[type, Callable[[Any, list[list[Term]]], list[Term]]] = {
 }
 
 
-def expand(expr: Expression) -> list[Term]:
-    """The terms of an operator, a ket, a bra, or a product bra … ket. Do not change the list."""
+def expand(expr: Expression, most: int = _MANY_TERMS) -> list[Term]:
+    """The terms of an operator, a ket, a bra, or a product bra … ket. Do not change the list.
+
+    If it is a product of more than ``most`` terms, factors such as 1 − 2n become strings.
+    """
 
     def is_atom(node: Expression) -> bool:
         return type(node) not in _RULES or (node.kind is Kind.SCALAR and node is not expr)
@@ -70,6 +83,8 @@ def expand(expr: Expression) -> list[Term]:
         return () if is_atom(node) or id(node) in _collected else node.children
 
     def visit(node: Expression, parts: list[list[Term]]) -> list[Term]:
+        if node is expr and type(node) is Product:
+            return _product(node, parts, most)
         return [(ONE, (node,))] if is_atom(node) else _RULES[type(node)](node, parts)
 
     return fold(expr, visit, opened)

@@ -16,13 +16,13 @@ class lazy(Generic[Result]):
     that need each other on different objects could block two threads for good.
     """
 
-    def __init__(self, compute: Callable[[Any], Result]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+    def __init__(self, compute: Callable[[Any], Result], name: str | None = None) -> None:
+        self._compute, self._name, self.__doc__ = compute, name or compute.__name__, compute.__doc__
 
     def __get__(self, instance: Any, owner: type | None = None) -> Result:
         if instance is None:
             return self  # type: ignore[return-value]
-        return vars(instance).setdefault(self._compute.__name__, self._compute(instance))
+        return vars(instance).setdefault(self._name, self._compute(instance))
 
 
 class Remembered:

@@ -103,7 +103,11 @@ def test_unmerged_products_carry_their_quasiparticles():
         assert_close(g @ matrix(bra.beta[2]), matrix(state.dag().beta[2]) @ g)
         assert_close(matrix(ket.excite(0, 2)), g @ matrix(state.excite(0, 2)))
         assert_close(matrix(bra.excite(0, 2)), matrix(state.dag().excite(0, 2)) @ g)
-    for other in (space.c[0] * vacuum, space.density([0, 1, 1]) * vacuum, vacuum.dag() * vacuum):
+    for other in (
+        space.one_body(np.ones((3, 3))) * vacuum,
+        space.density([0, 1, 1]) * vacuum,
+        vacuum.dag() * vacuum,
+    ):
         assert not hasattr(other, "beta")
         with pytest.raises(qp.errors.KindError, match="no quasiparticles"):
             other.excite(0)

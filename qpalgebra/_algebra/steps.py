@@ -1,0 +1,132 @@
+"""Products of linear operators and Gaussian factors with a state, which are states again.
+
+Such a product stays as written while it is short, so that ``bra * c[0] * c[1] * ket`` is one
+string. When it is needed as a state, or has grown long, its factors are applied.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from attrs import frozen
+
+from qpalgebra._algebra.expression import Expression, Product, Space
+from qpalgebra._algebra.rounding import rounded
+from qpalgebra._algebra.short import string_of
+from qpalgebra._algebra.tree import Kind
+from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.noise import Noise
+from qpalgebra._gaussian.operator import product_gain
+from qpalgebra._gaussian.scale import ONE
+from qpalgebra._gaussian.vacuum import Vacuum
+from qpalgebra._support.checks import Array
+
+_MOST_FACTORS = 64
+_MOST_TRANSFORMATIONS = 8
+_ROWS_AT_ONCE = 64
+
+
+def _is_factor(op: Expression) -> bool:
+    return hasattr(op, "_is_gaussian")
+
+
+def is_string(op: Expression) -> bool:
+    """Whether an operator is a product of linear operators, though it may not look so."""
+    return string_of(op) is not None
+
+
+def is_gaussian(op: Expression) -> bool:
+    """Whether an operator maps Gaussian states to Gaussian states."""
+    return _is_factor(op) or is_string(op)
+
+
+def may_grow(written: Product, added: Sequence[Expression]) -> bool:
+    """Whether a product stays as written when it gets more factors.
+
+    Python builds ``bra * a * T * b * ket`` from the left, so a bra must wait for the rest. A ket
+    grows only in a loop, where a transformation had better act at once.
+    """
+    if len(written.factors) + len(added) > _MOST_FACTORS:
+        return False
+    most = _MOST_TRANSFORMATIONS if written.kind is Kind.BRA else 0
+    return sum(map(_is_factor, (*written.factors, *added))) <= most
+
+
+def multiplied_out(product: Product) -> Any:
+    """The plain state that a ket or a bra becomes under factors for which ``is_gaussian`` holds."""
+    is_ket = product.kind is Kind.KET
+    state: Any
+    state, *factors = product.factors[::-1] if is_ket else product.factors
+    for is_factor, run in itertools.groupby(factors, _is_factor):
+        group: list[Any] = list(run)
+        if is_factor:
+            for factor in group:
+                state = factor._merged(state, from_right=not is_ket) or _under(factor, state)
+        else:
+            for start in range(0, len(group), _ROWS_AT_ONCE):
+                state = _after_strings(state, *group[start : start + _ROWS_AT_ONCE])
+    return state if product.coefficient == ONE else state._scaled(product.coefficient)
+
+
+def excited_form(state: Any) -> forms.GaussianForm:
+    """The form of a ket with its excitations, or of a bra's ket."""
+    vacuum = state._vacuum
+    if not state.config:
+        return vacuum.form
+    return forms.apply_string(vacuum.form, vacuum.frame.rows[state.space.modes :][[*state.config]])
+
+
+def _string_gain(result: Any, state: Any, *ops: Any) -> float:
+    """About 1 / √probability. It is above 1, so that the errors of many steps are measured."""
+    return min(max(1.01, 1 / max(result._vacuum.form.pivot, 1e-16)) ** math.sqrt(len(ops)), 1e16)
+
+
+@rounded(_string_gain)
+def _after_strings(state: Any, *ops: Expression) -> Any:
+    """The state after the operators, of which the first acts first, with new quasiparticles."""
+    is_ket, number, rows = state.kind is Kind.KET, ONE, []
+    for op in ops[::-1] if is_ket else ops:
+        if (found := string_of(op)) is None:  # only a shaken copy can fail to be a string
+            return None
+        scale, string = found
+        number = number * scale
+        rows += [linear.vector for linear in string]
+    form = excited_form(state).scaled(number if is_ket else number.conjugate())
+    if rows:
+        vectors = np.array(rows)
+        if not is_ket:
+            vectors = np.roll(vectors[::-1].conj(), state.space.modes, axis=1)
+        form = forms.apply_string(form, vectors)
+    return state._of(state.space, Vacuum.of_form(form))
+
+
+@rounded(lambda result, factor, _: max(product_gain(result._vacuum.made, factor._gaussian), 1.01))
+def _under(factor: Any, state: Any) -> Any:
+    """The state under a factor that cannot carry its quasiparticles along, with new ones."""
+    gaussian = factor._gaussian if state.kind is Kind.KET else factor._gaussian.adjoint()
+    return state._of(state.space, Vacuum.of_form(gaussian.act(excited_form(state))))
+
+
+def in_other_modes(ket: Any, space: Space, orbitals: Array) -> Any:
+    """The ket with c†_j → Σ_i S_ij c†_i, for any matrix S, with new quasiparticles."""
+    return _substituted(ket, space, _Orbitals(orbitals))
+
+
+@frozen(eq=False)
+class _Orbitals:
+    """A matrix that is shaken when a step is replayed."""
+
+    matrix: Array
+
+    def _shaken(self, sample: int) -> _Orbitals:
+        return _Orbitals(Noise(sample).relative(self.matrix))
+
+
+@rounded(_string_gain)
+def _substituted(ket: Any, space: Space, orbitals: _Orbitals) -> Any:
+    form = forms.multiply(forms.orbital_form(orbitals.matrix), excited_form(ket), ket.space.modes)
+    return ket._of(space, Vacuum.of_form(form))

@@ -1,0 +1,138 @@
+"""``exp``: as a gate on a few modes, in a remembered eigenbasis, or by scaling and squaring."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qpalgebra._algebra import (
+    Expression,
+    Kind,
+    Transformation,
+    require,
+    short_form,
+    with_exponential_rounding,
+    with_recipe_rounding,
+)
+from qpalgebra._evaluation.rewriting import two_body_parts
+from qpalgebra._gaussian.build import exponential
+from qpalgebra._gaussian.circuit import Circuit
+from qpalgebra._gaussian.exponent import generator_matrix
+from qpalgebra._gaussian.flow import Eigenbasis, Flow
+from qpalgebra._gaussian.gates import Gate
+from qpalgebra._gaussian.operator import MILD_STRETCH
+from qpalgebra._gaussian.scale import Scale
+from qpalgebra._support.canonical import exchange_halves
+from qpalgebra._support.checks import Array
+from qpalgebra._support.remember import Remembered
+from qpalgebra.errors import KindError, NotQuadraticError
+
+SMALL_SPACE = 40  # up to so many modes, scaling and squaring takes a few milliseconds
+_MOST_GATE_TERMS = 256
+_LARGEST_GATE_ANGLE = 1e4
+_LARGEST_ANGLE = 1e9
+_LARGEST_LOG_WEIGHT = 1e4
+_WEAK_PAIRING = 1e-6  # below this, only the power series keeps the digits of the pair amplitudes
+
+_hamiltonians = Remembered(8)
+_flows = Remembered(4)
+
+
+def exp(op: Expression) -> Transformation:
+    r"""The exponential of an operator with a constant and a quadratic part.
+
+    .. math:: e^{A} = \sum_k A^k / k!
+
+    The scale and the phase are those of this series, so a full turn of an odd state is −1:
+
+    >>> import numpy as np, qpalgebra as qp
+    >>> space = qp.FockSpace(2)
+    >>> turn = qp.exp(2j * np.pi * space.one_body(np.diag([0.5, -0.5])))
+    >>> ket = space.vacuum.excite(0)
+    >>> round(qp.evaluate(ket.dag() * turn * ket).real, 12)
+    -1.0
+
+    An operator on a few modes gives a gate, which acts on a state in O(N²). Multiples of one
+    Hermitian operator share its diagonalisation, for as long as that object lives.
+
+    Args:
+        op: The operator A, however it is written.
+
+    Returns:
+        The transformation.
+    """
+    space = require(op, Kind.OPERATOR, "The argument of exp").space
+    if recipe := _gate(op) or (space.modes > SMALL_SPACE and _flow(op)):
+        return with_recipe_rounding(Transformation(space, recipe[0]), recipe[1])
+    return with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
+
+
+def _generator(op: Expression) -> tuple[Array, complex]:
+    """K and the constant in op = constant + ½ αKα."""
+    try:
+        parts = two_body_parts(op)
+    except KindError as error:
+        raise NotQuadraticError(f"exp needs a quadratic operator. {error}") from None
+    degrees = [term.tensor.ndim for term in parts.others] + [1] * bool(parts.linear.any())
+    if parts.two_body is not None and abs(parts.two_body.matrix).max():
+        degrees.append(4)
+    if degrees:
+        raise NotQuadraticError(
+            f"{op!r} has terms of degree {max(degrees)} in c and c†, so its exponential "
+            "is no canonical transformation. Keep only a constant and a quadratic part."
+        )
+    return parts.quadratic, parts.constant
+
+
+def _trace_part(quadratic: Array) -> complex:
+    """The number by which ½ αKα exceeds its antisymmetrised form."""
+    return complex(exchange_halves(quadratic).trace()) / 4
+
+
+def _gate(op: Expression) -> tuple[Circuit, float] | None:
+    """The exponential and the size of its generator, if that is mild and touches few modes."""
+    short, modes = short_form(op, _MOST_GATE_TERMS), op.space.modes
+    if short is None or short.linear is not None or not short.pairs:
+        return None
+    weights, *sides = zip(*short.pairs, strict=True)
+    vectors = np.array(sides).reshape(-1, modes)
+    touched = np.flatnonzero(vectors.any(axis=0))
+    if not 0 < len(touched) <= min(max(modes // 4, 2), modes - 1):
+        return None
+    left, right = vectors[:, touched].reshape(2, len(weights), -1)
+    with np.errstate(all="ignore"):
+        half = left.T * weights @ right
+        size = math.sqrt(np.vdot(half, half).real)
+    if not size <= _LARGEST_GATE_ANGLE:
+        return None
+    gate = Gate(touched, half - half.T)
+    if not gate.stretch <= MILD_STRETCH:
+        return None
+    return Circuit(modes, (gate,), Scale.from_log(short.constant + 2 * _trace_part(half))), size
+
+
+def _hermitian_part(op: Expression) -> tuple[complex, complex, Eigenbasis] | None:
+    """A constant, a phase and a Hermitian H with op = constant + phase · H."""
+    quadratic, constant = _generator(op)
+    found = Eigenbasis.of(generator_matrix(quadratic))
+    return found and (constant + _trace_part(quadratic), *found)
+
+
+def _flow(op: Expression) -> tuple[Flow, float] | None:
+    """The exponential and the size of its generator, if that is a multiple of a Hermitian one."""
+    coefficient, factors = op._factors()
+    if len(factors) != 1 or not coefficient or abs(coefficient.exponent) > 100:
+        return None
+    size, number = 64 * op.space.modes**2, complex(coefficient)
+    found = _hamiltonians.get(factors, lambda: _hermitian_part(factors[0]), 4 * size)
+    if found is None:
+        return None
+    constant, phase, basis = found
+    z = number * phase
+    if abs(z) * basis.bound > _LARGEST_ANGLE or abs(z.real) * basis.bound > _LARGEST_LOG_WEIGHT:
+        return None
+    if 0 < basis.pairing * min(abs(z), 1 / basis.bound) < _WEAK_PAIRING:
+        return None
+    flow = Flow(basis, z if z.imag else z.real, Scale.from_log(number * constant))
+    return _flows.get(factors, lambda: flow, 3 * size, number), abs(z) * basis.size

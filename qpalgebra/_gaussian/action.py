@@ -1,0 +1,92 @@
+"""The ways in which a transformation is held, and its products with states and with gates."""
+
+from __future__ import annotations
+
+from typing import TypeAlias, cast
+
+from qpalgebra._gaussian.circuit import Circuit
+from qpalgebra._gaussian.flow import LARGEST_GAIN, Flow
+from qpalgebra._gaussian.operator import (
+    MILD_STRETCH,
+    GaussianOperator,
+    matrix_product,
+    product_gain,
+)
+from qpalgebra._gaussian.vacuum import UNITARY_STRETCH, Vacuum
+from qpalgebra._support.canonical import inverse
+from qpalgebra._support.remember import Remembered
+
+Held: TypeAlias = GaussianOperator | Circuit | Flow
+
+# Enough for `ket.dag() * U.dag() * … * U * ket`, typed inside a loop.
+_recent = Remembered(8)
+
+
+def in_full(held: Held) -> GaussianOperator:
+    return held if isinstance(held, GaussianOperator) else held.full
+
+
+def _bytes(held: Held) -> int:
+    return 2 * held.form.matrix.nbytes if isinstance(held, GaussianOperator) else 0
+
+
+def adjoint_of(held: Held) -> Held:
+    return cast(Held, _recent.get((held,), held.adjoint, _bytes(held), "adjoint"))
+
+
+def inverse_of(held: Held) -> Held:
+    return cast(Held, _recent.get((held,), held.inverse, _bytes(held), "inverse"))
+
+
+def acted(held: Held, vacuum: Vacuum, *, from_right: bool) -> Vacuum:
+    """G times the ket of a vacuum, or its bra times G. The quasiparticles are carried along."""
+
+    def compute() -> Vacuum:
+        if not isinstance(held, GaussianOperator):
+            result = (held.adjoint() if from_right else held).applied(vacuum)
+            if result is not None:
+                return result
+        gaussian = in_full(held)
+        if not from_right:
+            rows = matrix_product(vacuum.frame.rows, gaussian.matrix)
+            return Vacuum.of_ket(gaussian.act(vacuum.form), rows)
+        back = None if gaussian.matrix is None else inverse(gaussian.matrix)
+        form = gaussian.act(vacuum.bra_form, from_right=True)
+        return Vacuum.of_bra(form, matrix_product(vacuum.bra_rows, back))
+
+    if held.stretch > MILD_STRETCH:  # the product may warn, and must do so each time
+        return compute()
+    return _recent.get((held, vacuum), compute, vacuum.nbytes, from_right)
+
+
+def action_gain(held: Held, result: Vacuum) -> float:
+    """A guess of how much ``acted`` has amplified errors; exactly 1 for a unitary factor."""
+    if held.stretch < UNITARY_STRETCH:
+        return 1.0
+    if isinstance(held, Circuit):
+        return held.stretch**2
+    if isinstance(held, GaussianOperator):
+        return product_gain(result.made, held)
+    return max(min(held.stretch, LARGEST_GAIN**0.5), 1.2 / max(result.made.pivot, 1e-9)) ** 2
+
+
+def gate_product(left: Held, right: Held) -> Held | None:
+    """left · right, if one is a circuit and the other mild, so that no O(N³) step is needed."""
+    if not (isinstance(left, Circuit) or isinstance(right, Circuit)):
+        return None
+    if max(left.stretch, right.stretch) > MILD_STRETCH:
+        return None
+    if isinstance(left, Circuit) and isinstance(right, Circuit):
+        if product := left.after(right):
+            return product
+        if len(left.gates) <= len(right.gates):
+            return left.times(right.full)
+    if isinstance(right, Circuit):
+        return right.adjoint().times(in_full(left).adjoint()).adjoint()
+    assert isinstance(left, Circuit)
+    return left.times(in_full(right))
+
+
+def gate_product_gain(left: Held, right: Held) -> float:
+    stretch = min(left.stretch, right.stretch)
+    return 1.0 if stretch < UNITARY_STRETCH else stretch**2
