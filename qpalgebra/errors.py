@@ -93,3 +93,7 @@ class ConvergenceWarning(UserWarning):
 
 class IncompleteFileWarning(UserWarning):
     """A file is valid, but lacks parts that such files usually have."""
+
+
+class AmbiguousFileWarning(UserWarning):
+    """A file can be read in two ways, and the usual one was taken. An argument chooses."""

@@ -1,9 +1,14 @@
 """A spherical shell-model basis, its operators and rotations, and a model Hamiltonian."""
 
 from qpalgebra.shell._angular import clebsch_gordan
+from qpalgebra.shell._angular import pair_spins as pair_spins
+from qpalgebra.shell._basis import MAX_MODES as MAX_MODES
 from qpalgebra.shell._basis import Basis, Orbit
+from qpalgebra.shell._basis import checked_basis as checked_basis
+from qpalgebra.shell._basis import orbit_names as orbit_names
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
+from qpalgebra.shell._nucleus import check_space as check_space
 from qpalgebra.shell._operators import (
     angular_momentum,
     angular_momentum_squared,
@@ -21,6 +26,8 @@ from qpalgebra.shell._spin import SPIN_G as SPIN_G
 from qpalgebra.shell._spin import creator_components as creator_components
 from qpalgebra.shell._spin import gamow_teller_components as gamow_teller_components
 from qpalgebra.shell._spin import magnetic_dipole
+from qpalgebra.shell._tensors import check_element_count as check_element_count
+from qpalgebra.shell._tensors import pair_amplitudes as pair_amplitudes
 
 __all__ = [
     "Basis",

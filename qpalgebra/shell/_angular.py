@@ -59,7 +59,20 @@ def coupling(two_a: int, two_ma: int, two_b: int, two_mb: int, two_j: int) -> fl
 
 
 def clebsch_gordan(j1: Spin, m1: Spin, j2: Spin, m2: Spin, j: Spin, m: Spin) -> float:
-    """The coefficient ``<j1 m1, j2 m2 | j m>``; zero where a selection rule forbids it.
+    r"""The coefficient :math:`\langle j_1 m_1, j_2 m_2 | j m \rangle`, in Condon–Shortley phases.
+
+    Each argument is the value itself, such as 2, 2.5, ``Fraction(5, 2)`` or ``"5/2"``.
+
+    Args:
+        j1: The first angular momentum.
+        m1: Its projection.
+        j2: The second angular momentum.
+        m2: Its projection.
+        j: Their sum.
+        m: Its projection.
+
+    Returns:
+        The coefficient; zero where a selection rule forbids it.
 
     >>> round(clebsch_gordan(0.5, -0.5, 0.5, 0.5, 0, 0), 6)
     -0.707107

@@ -33,6 +33,11 @@ def _quantum_number(value: Any) -> int:
 class Orbit:
     """A spherical orbit: radial nodes ``n`` (from 0), ``l``, and ``two_j`` = 2l ± 1.
 
+    Args:
+        n: The number of radial nodes.
+        l: The orbital angular momentum.
+        two_j: Twice the total angular momentum.
+
     >>> Orbit(0, 2, 5) == Orbit.from_name("0d5/2")
     True
     """
@@ -47,7 +52,14 @@ class Orbit:
 
     @classmethod
     def from_name(cls, name: str) -> "Orbit":
-        """The orbit of a name such as ``"0d5/2"`` or ``"1s1/2"``; n counts from 0."""
+        """The orbit of a spectroscopic name.
+
+        Args:
+            name: Such as ``"0d5/2"`` or ``"1s1/2"``; n counts from 0.
+
+        Returns:
+            The orbit.
+        """
         match = _NAME.fullmatch("".join(str(name).lower().split()))
         if not match or (match[2].isalpha() and match[2] not in _LETTERS):
             raise InputError(
@@ -100,8 +112,11 @@ class Basis:
     """A spherical shell-model basis.
 
     The modes are the protons', then the neutrons'; orbits in the order given; m from +j down to
-    −j. An orbit is an :class:`Orbit`, a name, or ``(n, l, 2j)``. The neutrons have the protons'
-    orbits unless they are given their own. One species may have none.
+    −j. An orbit is an :class:`Orbit`, a name, or ``(n, l, 2j)``. One species may have none.
+
+    Args:
+        proton_orbits: A list of orbits, or their names in one string.
+        neutron_orbits: The same for the neutrons; by default those of the protons.
 
     >>> basis = Basis("0p3/2 0p1/2", ["0d5/2"])
     >>> basis.proton_modes, basis.neutron_modes
@@ -126,7 +141,13 @@ class Basis:
 
     @classmethod
     def major_shells(cls, *shells: int | str) -> "Basis":
-        """Whole oscillator shells for both species, by 2n + l or by name; j descends in each.
+        """Whole oscillator shells, those of :math:`2n + l` quanta, for both species.
+
+        Args:
+            *shells: Each shell's 2n + l, or its name, such as ``"sd"`` or ``"pf"``.
+
+        Returns:
+            The basis, with the shells in the order given and j descending in each.
 
         >>> Basis.major_shells("sd")
         Basis('0d5/2 0d3/2 1s1/2', '0d5/2 0d3/2 1s1/2')
@@ -236,14 +257,30 @@ class Basis:
         return read_only(np.diag(self.two_m / 2))
 
     def rotation_matrix(self, alpha: float, beta: float, gamma: float) -> Array:
-        """The single-particle matrix of ``exp(−iα Jz) exp(−iβ Jy) exp(−iγ Jz)``."""
+        r"""The single-particle matrix of :math:`e^{-i\alpha J_z} e^{-i\beta J_y} e^{-i\gamma J_z}`.
+
+        Args:
+            alpha: The Euler angle of the last rotation, about z, in radians.
+            beta: That of the rotation about y.
+            gamma: That of the first rotation, about z.
+
+        Returns:
+            The unitary matrix on the modes, with a Wigner matrix for each orbit.
+        """
         beta = real_number(beta, "beta")
         left = np.exp(-0.5j * real_number(alpha, "alpha") * self.two_m)
         right = np.exp(-0.5j * real_number(gamma, "gamma") * self.two_m)
         return left[:, None] * self._multiplets.tilts(np.array([beta]))[0] * right
 
     def orbit_modes(self, species: str, orbit: OrbitLike) -> range:
-        """The modes of one orbit of ``"protons"`` or ``"neutrons"``, m descending.
+        """The modes of one orbit.
+
+        Args:
+            species: ``"protons"`` or ``"neutrons"``.
+            orbit: An :class:`Orbit`, its name, or ``(n, l, 2j)``.
+
+        Returns:
+            Their indices, with m from +j down to −j.
 
         >>> Basis("0d5/2 1s1/2").orbit_modes("neutrons", "1s1/2")
         range(14, 16)

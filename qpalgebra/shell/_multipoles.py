@@ -22,7 +22,14 @@ _NUCLEON_MASS = 938.9187543  # MeV, the mean of proton and neutron
 def oscillator_length(
     mass_number: float | None = None, *, hbar_omega: float | None = None
 ) -> float:
-    """``b = ħ / sqrt(m ħω)`` in fm, from ħω in MeV or from ``ħω = 45 A^(−1/3) − 25 A^(−2/3)``.
+    r"""The length :math:`b = \hbar / \sqrt{m \, \hbar\omega}` of a nucleon's oscillator.
+
+    Args:
+        mass_number: A, which gives :math:`\hbar\omega = 45 A^{-1/3} - 25 A^{-2/3}` MeV.
+        hbar_omega: ħω in MeV, instead of A.
+
+    Returns:
+        b in fm.
 
     >>> round(oscillator_length(24), 3)
     1.815
@@ -78,10 +85,23 @@ def multipole(
     charges: ArrayLike = (1.0, 1.0),
     oscillator_length: float = 1.0,
 ) -> OneBody:
-    """``Q_λμ = Σ e r^λ Y_λμ``, with λ = ``rank`` and ``charges`` of protons and neutrons.
+    r"""A component of an electric multipole operator.
+
+    .. math:: Q_{\lambda\mu} = \sum_{ij} e_i \langle i | r^\lambda Y_{\lambda\mu} | j \rangle
+        c^\dagger_i c_j
 
     The radial functions are the oscillator's, positive near the origin. Orbital angular momentum
-    and spin are coupled in that order, with no factor i^l.
+    and spin are coupled in that order, with no factor :math:`i^l`.
+
+    Args:
+        basis: The shell-model basis.
+        rank: λ.
+        mu: μ, from −λ to λ.
+        charges: e for protons and for neutrons.
+        oscillator_length: b, which sets the unit of r.
+
+    Returns:
+        The one-body operator.
     """
     rank, mu = integer(rank, "rank", minimum=0), integer(mu, "mu")
     if abs(mu) > rank:
@@ -94,8 +114,17 @@ def multipole(
 def quadrupole(
     basis: Basis, mu: int = 0, *, charges: ArrayLike = (1.0, 1.0), oscillator_length: float = 1.0
 ) -> OneBody:
-    """``Q_2μ = Σ e r² Y_2μ``: the :func:`multipole` of rank 2.
+    r"""The :func:`multipole` of rank 2, :math:`Q_{2\mu} = \sum e \, r^2 Y_{2\mu}`.
 
     With effective charges such as ``(1.5, 0.5)`` and b in fm it is the E2 operator, in e fm².
+
+    Args:
+        basis: The shell-model basis.
+        mu: μ, from −2 to 2.
+        charges: e for protons and for neutrons.
+        oscillator_length: b, which sets the unit of r.
+
+    Returns:
+        The one-body operator.
     """
     return multipole(basis, 2, mu, charges=charges, oscillator_length=oscillator_length)

@@ -40,21 +40,43 @@ def _selected(basis: Basis, species: str | None) -> Array:
 
 
 def angular_momentum(basis: Basis, component: str, species: str | None = None) -> OneBody:
-    """The component ``"x"``, ``"y"``, ``"z"``, ``"+"`` or ``"-"`` of J, in units of ħ.
+    r"""A component of the angular momentum, with :math:`J_\pm = J_x \pm i J_y`.
 
-    ``species`` restricts it to ``"protons"`` or ``"neutrons"``.
+    Args:
+        basis: The shell-model basis.
+        component: ``"x"``, ``"y"``, ``"z"``, ``"+"`` or ``"-"``.
+        species: ``"protons"`` or ``"neutrons"``; by default both.
+
+    Returns:
+        The one-body operator, in units of ħ.
     """
     weights = _selected(basis, species)
     return basis.space.one_body(weights * _component(basis.j_plus, basis.jz, component))
 
 
 def angular_momentum_squared(basis: Basis) -> Expression:
-    """``J² = Jx² + Jy² + Jz²``, as a one-body plus a two-body operator."""
+    """The operator :math:`J^2 = J_x^2 + J_y^2 + J_z^2`, with the eigenvalues J(J + 1).
+
+    Args:
+        basis: The shell-model basis.
+
+    Returns:
+        A one-body plus a two-body operator.
+    """
     return _casimir(checked_basis(basis), basis.j_plus, basis.jz)
 
 
 def number(basis: Basis, species: str | None = None, orbit: OrbitLike | None = None) -> OneBody:
-    """The number of ``"protons"``, of ``"neutrons"`` or of all nucleons; in one orbit if given."""
+    r"""The number of nucleons :math:`\sum_i c^\dagger_i c_i`, over all modes or some.
+
+    Args:
+        basis: The shell-model basis.
+        species: ``"protons"`` or ``"neutrons"``; by default both.
+        orbit: The one orbit to count, such as ``"0d5/2"``; by default all.
+
+    Returns:
+        The one-body operator.
+    """
     weights = _selected(basis, species)
     if orbit is not None:
         wanted = as_orbit(orbit)
@@ -79,10 +101,17 @@ def _isospin_raising(basis: Basis) -> Array:
 
 
 def isospin(basis: Basis, component: str) -> OneBody:
-    """The component ``"x"``, ``"y"``, ``"z"``, ``"+"`` or ``"-"`` of the isospin.
+    """A component of the isospin, with :math:`T_z = (N - Z)/2`.
 
-    ``Tz = (N − Z) / 2``, so T+ turns a proton into a neutron. All but Tz need the same orbits for
-    both species, in any order.
+    So :math:`T_+` turns a proton into a neutron. All but :math:`T_z` need the same orbits for both
+    species, in any order.
+
+    Args:
+        basis: The shell-model basis.
+        component: ``"x"``, ``"y"``, ``"z"``, ``"+"`` or ``"-"``.
+
+    Returns:
+        The one-body operator.
     """
     diagonal = np.diag(checked_basis(basis).species - 0.5)
     if isinstance(component, str) and component == "z":
@@ -91,7 +120,14 @@ def isospin(basis: Basis, component: str) -> OneBody:
 
 
 def isospin_squared(basis: Basis) -> Expression:
-    """``T² = Tx² + Ty² + Tz²``, as a one-body plus a two-body operator."""
+    """The operator :math:`T^2 = T_x^2 + T_y^2 + T_z^2`, with the eigenvalues T(T + 1).
+
+    Args:
+        basis: A basis with the same orbits for both species.
+
+    Returns:
+        A one-body plus a two-body operator.
+    """
     return _casimir(checked_basis(basis), _isospin_raising(basis), np.diag(basis.species - 0.5))
 
 
@@ -113,10 +149,17 @@ def monopole_amplitudes(basis: Basis, species: str) -> Array:
 
 
 def pair(basis: Basis, species: str) -> Quadratic:
-    """The monopole pair creator ``P† = Σ_{m>0} (−1)^(l+j−m) c†_{nljm} c†_{nlj−m}``.
+    r"""The monopole pair creator, which pairs each mode with its time reverse.
 
-    ``species`` is ``"protons"``, ``"neutrons"``, or ``"proton-neutron"`` for the Tz = 0 member of
-    the same isospin triplet. The phase pairs each mode with its time reverse.
+    .. math:: P^\dagger = \sum_{nlj, \, m > 0} (-1)^{l + j - m} c^\dagger_{nljm} c^\dagger_{nlj-m}
+
+    Args:
+        basis: The shell-model basis.
+        species: ``"protons"``, ``"neutrons"``, or ``"proton-neutron"`` for the member of the same
+            isospin triplet that has Tz = 0.
+
+    Returns:
+        The quadratic operator.
     """
     return _pair_creator(basis, monopole_amplitudes(basis, species))
 
@@ -128,9 +171,20 @@ def coupled_pair(
     spin: Spin,
     projection: Spin = 0,
 ) -> Quadratic:
-    """``A†_JM(ab) = Σ <ja ma, jb mb | J M> c†_{a ma} c†_{b mb} / sqrt(1 + δ_ab)``.
+    r"""The creator of a normalised pair of nucleons with good angular momentum.
 
-    Each orbit is given with its species, as in ``("protons", "0d5/2")``. The pair is normalised.
+    .. math:: A^\dagger_{JM}(ab) = \frac{1}{\sqrt{1 + \delta_{ab}}} \sum_{m_a m_b}
+        \langle j_a m_a, j_b m_b | J M \rangle c^\dagger_{a m_a} c^\dagger_{b m_b}
+
+    Args:
+        basis: The shell-model basis.
+        first: The species and the orbit of a, as in ``("protons", "0d5/2")``.
+        second: Those of b.
+        spin: J.
+        projection: M.
+
+    Returns:
+        The quadratic operator.
     """
     for nucleon in (first, second):
         if not isinstance(nucleon, tuple | list) or len(nucleon) != 2:
@@ -150,16 +204,42 @@ def coupled_pair(
 
 
 def parity(basis: Basis) -> Transformation:
-    """Space inversion: each particle gives a factor (−1)^l."""
+    r"""Space inversion, :math:`c^\dagger_i \to (-1)^{l_i} c^\dagger_i`.
+
+    Args:
+        basis: The shell-model basis.
+
+    Returns:
+        The transformation, which leaves the vacuum as it is.
+    """
     return Transformation.from_orbitals(np.diag(checked_basis(basis).parities))
 
 
 def rotation(basis: Basis, alpha: float, beta: float = 0.0, gamma: float = 0.0) -> Transformation:
-    """``exp(−iα Jz) exp(−iβ Jy) exp(−iγ Jz)``. A full turn gives −1 on an odd state."""
+    r"""The rotation :math:`e^{-i\alpha J_z} e^{-i\beta J_y} e^{-i\gamma J_z}`.
+
+    Args:
+        basis: The shell-model basis.
+        alpha: The Euler angle of the last rotation, about z, in radians.
+        beta: That of the rotation about y.
+        gamma: That of the first rotation, about z.
+
+    Returns:
+        The transformation. A full turn gives −1 on an odd state.
+    """
     return Transformation.from_orbitals(checked_basis(basis).rotation_matrix(alpha, beta, gamma))
 
 
 def gauge_rotation(basis: Basis, protons: float = 0.0, neutrons: float = 0.0) -> Transformation:
-    """``exp(i φp Z + i φn N)``, for the angles φp = ``protons`` and φn = ``neutrons``."""
+    r"""The gauge rotation :math:`\exp(i \varphi_p Z + i \varphi_n N)`.
+
+    Args:
+        basis: The shell-model basis.
+        protons: The angle :math:`\varphi_p`, in radians.
+        neutrons: The angle :math:`\varphi_n`.
+
+    Returns:
+        The transformation.
+    """
     angles = np.array([real_number(protons, "protons"), real_number(neutrons, "neutrons")])
     return Transformation.from_orbitals(np.diag(np.exp(1j * angles[checked_basis(basis).species])))
