@@ -13,15 +13,29 @@ settings.register_profile("long", max_examples=10_000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 _BESIDE_CHECKOUT = Path(__file__).resolve().parents[2] / "shared" / "data"
+_DATA = Path(os.environ.get("QPALGEBRA_DATA", _BESIDE_CHECKOUT))
 
 
 @pytest.fixture(scope="session")
 def data():
     """The folder of outside reference files, which are not part of the project."""
-    folder = Path(os.environ.get("QPALGEBRA_DATA", _BESIDE_CHECKOUT))
-    if not folder.is_dir():
+    if not _DATA.is_dir():
         pytest.skip("no reference data: set QPALGEBRA_DATA to its folder")
-    return folder
+    return _DATA
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Whoever has only some of the reference files can run the tests that need no others."""
+    try:
+        return (yield)
+    except FileNotFoundError as error:
+        if error.filename and Path(error.filename).is_relative_to(_DATA):
+            pytest.skip(f"no reference file {Path(error.filename).relative_to(_DATA)}")
+        raise
+
+
+pytest_runtest_setup = pytest_runtest_call
 
 
 def pytest_sessionfinish(session):
