@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from attrs import evolve, field, frozen
 from attrs.converters import optional
 
 from qpalgebra._algebra.expression import Expression
+from qpalgebra._algebra.interactions import MAX_TENSOR_ENTRIES, Structure
 from qpalgebra._algebra.linear import conjugation_product, own_array
 from qpalgebra._algebra.rounding import copied
+from qpalgebra._gaussian.noise import Noise
 from qpalgebra._support.canonical import adjoint_frame, exchange_halves
 from qpalgebra._support.checks import Array, finite_array, read_only
 from qpalgebra.errors import InputError, NonFiniteError, ShapeError, SizeLimitError
 
-MAX_TENSOR_ENTRIES = 2**26
 _SPARSE_FILLING = 0.1
 
 # Rows of linear operators, and how many neighbouring axes of a tensor run over them.
@@ -141,14 +142,15 @@ def locked_interaction(matrix: Any) -> Any:
 class TwoBody(_Framed):
     """¼ Σ v_ijkl c†_i c†_j c_l c_k, as made by ``FockSpace.two_body``.
 
-    ``matrix`` is the antisymmetrised v, with rows (i, j) and columns (k, l): a SciPy CSR array
-    if at most a tenth of it is filled, else a NumPy array. After a conjugation, the rows of
-    ``frame`` stand for c and c†.
+    After a conjugation, the rows of ``frame`` stand for c and c†. Molecular integrals and separable
+    forces are held in a smaller form, and multiplied out only by ``matrix`` and ``tensor``.
     """
 
-    matrix: Any
+    _stored: Any = field(alias="matrix")
 
     def __attrs_post_init__(self) -> None:
+        if self._structure is not None:
+            return
         # Taken for an antisymmetrised one, a user's own v would give wrong numbers.
         values = self.matrix.data if hasattr(self.matrix, "indptr") else self.matrix
         locked = isinstance(values, np.ndarray) and not values.flags.writeable
@@ -158,6 +160,21 @@ class TwoBody(_Framed):
             )
 
     @property
+    def _structure(self) -> Structure | None:
+        return self._stored if isinstance(self._stored, Structure) else None
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The antisymmetrised v, with rows (i, j) and columns (k, l).
+
+        It is a SciPy CSR array if at most a tenth of it is filled, else a NumPy array.
+        """
+        if self._structure is None:
+            return self._stored
+        v = self._structure.multiplied_out()
+        return locked_interaction(two_body_matrix(v, self.space.modes))
+
+    @property
     def _is_sparse(self) -> bool:
         return not isinstance(self.matrix, np.ndarray)
 
@@ -165,15 +182,19 @@ class TwoBody(_Framed):
     def tensor(self) -> Array:
         """The antisymmetrised v as a dense array of four indices."""
         modes = self.space.modes
-        if not self._is_sparse:
-            return self.matrix.reshape((modes,) * 4)
-        check_tensor_size(modes**4, repr(self))
-        return self.matrix.toarray().reshape((modes,) * 4)
+        if not isinstance(self._stored, np.ndarray):
+            check_tensor_size(modes**4, repr(self))
+        return (self.matrix.toarray() if self._is_sparse else self.matrix).reshape((modes,) * 4)
 
     @copied
     def dag(self) -> TwoBody:
-        matrix = locked_interaction(self.matrix.conj().T)
-        return TwoBody(self.space, matrix, frame=self._adjoint_frame())
+        stored = self._structure
+        adjoint = stored.adjoint() if stored else locked_interaction(self.matrix.conj().T)
+        return TwoBody(self.space, adjoint, frame=self._adjoint_frame())
+
+    def _jittered(self, noise: Noise, *, given: bool) -> Self:
+        node = super()._jittered(noise, given=given)
+        return evolve(node, matrix=node._stored.mapped(noise.relative)) if node._structure else node
 
     @cached_property
     def _entries(self) -> tuple[Array, ...]:

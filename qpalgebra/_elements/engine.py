@@ -30,13 +30,12 @@ from qpalgebra._elements.chunks import TABLE_BYTES, chunks, overflow
 from qpalgebra._elements.configurations import Config
 from qpalgebra._elements.lanes import Coefficients, Target
 from qpalgebra._elements.pivots import Pivots
-from qpalgebra._elements.polynomial import IDENTITY, KernelOperator, all_real, real_or_none
 from qpalgebra._elements.setup import Setup, needed_rank
 from qpalgebra._elements.tiles import Tile, grouped, tiles
 from qpalgebra._elements.workers import Workers
 from qpalgebra._gaussian import Scale, SplitForm
 from qpalgebra._gaussian.circle import Shift
-from qpalgebra._operators import real_if_exact
+from qpalgebra._operators import IDENTITY, Polynomial, all_real, real_if_exact
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import RangeError
 
@@ -60,7 +59,7 @@ class KernelEngine:
     def __init__(
         self,
         modes: int,
-        operators: Sequence[KernelOperator],
+        operators: Sequence[Polynomial],
         bra_configs: Sequence[Config],
         ket_configs: Sequence[Config],
         *,
@@ -69,7 +68,7 @@ class KernelEngine:
         self.modes = modes
         self.operators = [IDENTITY] * norm + list(operators)
         self.shape = (len(self.operators), len(bra_configs), len(ket_configs))
-        quartic = [k for k, operator in enumerate(self.operators) if operator.quartics]
+        quartic = [k for k, operator in enumerate(self.operators) if operator.parts]
         # Few two-body operators are held at a time; the others go with the first of those.
         self._batches = [
             quartic[start : start + _QUARTICS_PER_PASS]
@@ -114,7 +113,8 @@ class KernelEngine:
             return moduli
         pivots = Pivots(*map(real_if_exact, (split.pivots, split.left, split.right)))
         floor = math.log(reference) - split.scale.log_abs if reference else -math.inf
-        matrix, odd = real_if_exact(split.matrix), real_or_none(split.odd)
+        matrix = real_if_exact(split.matrix)
+        odd = None if split.odd is None else real_if_exact(split.odd)
         bra_rows, ket_rows = real_if_exact(bra_rows), real_if_exact(ket_rows)
         arrays = (matrix, odd, bra_rows, ket_rows, pivots.values, pivots.left, pivots.right)
         real = all_real(*arrays) and all(op.is_real for op in self.operators)

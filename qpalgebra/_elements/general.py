@@ -36,10 +36,10 @@ class Bulk(Backend):
 
     def __init__(self, problem: Problem, workload: Workload) -> None:
         from qpalgebra._elements.engine import KernelEngine
-        from qpalgebra._elements.operators import kernel_operator
+        from qpalgebra._evaluation import polynomial
 
         super().__init__(problem, workload)
-        operators = [kernel_operator(c.operator, c.name) for c in problem.operators]
+        operators = [polynomial(c.operator, c.name) for c in problem.operators]
         engine = functools.cache(functools.partial(KernelEngine, self.modes, operators))
         self._blocks = [
             (bra.state, ket.state, rows, columns, engine(bra.configs, ket.configs))

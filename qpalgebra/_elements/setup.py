@@ -15,12 +15,10 @@ import numpy as np
 
 from qpalgebra._elements.blocks import Block, sorted_by_kind
 from qpalgebra._elements.lanes import Coefficients
-from qpalgebra._elements.packing import packed_pairs, packed_sizes
-from qpalgebra._elements.polynomial import KernelOperator
 from qpalgebra._elements.tiles import Tile
-from qpalgebra._elements.transform import add_quartic_part, lower_parts
 from qpalgebra._elements.workers import Workers
 from qpalgebra._gaussian import Scale
+from qpalgebra._operators import Polynomial, Wanted, packed_pairs, packed_sizes
 from qpalgebra._support.checks import Array
 
 
@@ -86,7 +84,7 @@ class Setup:
         )
         self.blocks = [part for block in renumbered for part in block.by_kinds(choices)]
 
-    def coefficients(self, operators: list[KernelOperator], workers: Workers) -> Coefficients:
+    def coefficients(self, operators: list[Polynomial], workers: Workers) -> Coefficients:
         """S as source 0, and as source 1 + k the parts of operator k that the blocks need."""
         ranks: dict[int, int] = {}
         bra_counts: dict[int, set[int]] = {}  # how many of four indices may be the bra's
@@ -105,15 +103,16 @@ class Setup:
         values[: ends[0, 1]] = packed_pairs(self.pairs)
         for k, rank in ranks.items():
             first, second, third = starts[k + 1]
-            if operators[k].quadratic is None and not operators[k].quartics:
-                values[first] = operators[k].constant
+            if operators[k].matrix is None and not operators[k].parts:
+                values[first] = operators[k].number
                 continue
-            values[first], pairs = lower_parts(operators[k], self.contraction, self.legs)
+            values[first], pairs = operators[k].on_quasiparticles(self.contraction, self.legs)
             if rank >= 2:
                 values[second:third] = pairs
-            for term in operators[k].quartics if rank == 4 else ():
-                packed = values[third : ends[k + 1, 2]]
-                add_quartic_part(term, self.legs, self.tile, bra_counts[k], packed, workers)
+            for part in operators[k].parts if rank == 4 else ():
+                tile, packed = self.tile, values[third : ends[k + 1, 2]]
+                wanted = Wanted(len(tile.ket_used), bra_counts[k], tile.together, tile.binomials)
+                part.add_coefficients(self.legs, wanted, packed, workers.run)
         return Coefficients(values, starts, self.tile.binomials)
 
     def unit(self, block: Block) -> Scale:
@@ -137,6 +136,6 @@ class Setup:
         return terms
 
 
-def needed_rank(operator: KernelOperator, block: Block) -> int:
+def needed_rank(operator: Polynomial, block: Block) -> int:
     """The highest rank of h(η) that the block's quasiparticles can take up."""
     return min(operator.packed_rank(block.odd), block.length)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._elements.configurations import Config
-from qpalgebra._elements.packing import binomial_table
+from qpalgebra._operators import binomial_table
 from qpalgebra._support.checks import Array
 
 # Two-body coefficients held at a time: 1 GiB if complex, enough for 199 quasiparticles in use.

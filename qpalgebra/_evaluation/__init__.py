@@ -1,5 +1,6 @@
 """From an expression to its normal form, to a route, to a number."""
 
+from qpalgebra._evaluation.collected import lowest_polynomial, polynomial, scalars_of
 from qpalgebra._evaluation.compare import allclose
 from qpalgebra._evaluation.densities import (
     TransitionDensities,
@@ -14,7 +15,6 @@ from qpalgebra._evaluation.exponential import exp
 from qpalgebra._evaluation.rewriting import (
     TwoBodyParts,
     normal_order,
-    scalars_of,
     two_body_parts,
 )
 from qpalgebra._evaluation.states import change_basis, entanglement_entropy
@@ -33,7 +33,9 @@ __all__ = [
     "exp",
     "expand",
     "explain",
+    "lowest_polynomial",
     "normal_order",
+    "polynomial",
     "scalars_of",
     "slogevaluate",
     "split_overlap",

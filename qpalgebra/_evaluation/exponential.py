@@ -15,7 +15,7 @@ from qpalgebra._algebra import (
     with_exponential_rounding,
     with_recipe_rounding,
 )
-from qpalgebra._evaluation.rewriting import two_body_parts
+from qpalgebra._evaluation.collected import lowest_polynomial
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.exponent import generator_matrix
@@ -23,6 +23,7 @@ from qpalgebra._gaussian.flow import Eigenbasis, Flow
 from qpalgebra._gaussian.gates import Gate
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import Scale
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered
@@ -71,18 +72,17 @@ def exp(op: Expression) -> Transformation:
 def _generator(op: Expression) -> tuple[Array, complex]:
     """K and the constant in op = constant + ½ αKα."""
     try:
-        parts = two_body_parts(op)
+        parts = lowest_polynomial(op)
     except KindError as error:
         raise NotQuadraticError(f"exp needs a quadratic operator. {error}") from None
-    degrees = [term.tensor.ndim for term in parts.others] + [1] * bool(parts.linear.any())
-    if parts.two_body is not None and abs(parts.two_body.matrix).max():
-        degrees.append(4)
-    if degrees:
+    if degrees := [rank for rank in parts.ranks if rank and rank != 2]:
         raise NotQuadraticError(
             f"{op!r} has terms of degree {max(degrees)} in c and c†, so its exponential "
             "is no canonical transformation. Keep only a constant and a quadratic part."
         )
-    return parts.quadratic, parts.constant
+    zero = np.zeros(parts.one_body.shape)
+    blocks = [[parts.annihilating.T, zero], [2 * parts.one_body, parts.creating]]
+    return real_if_exact(np.block(blocks)), complex(parts.constant)
 
 
 def _trace_part(quadratic: Array) -> complex:

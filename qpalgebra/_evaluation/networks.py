@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from qpalgebra._algebra.tensors import MAX_TENSOR_ENTRIES, LegGroup
 from qpalgebra._gaussian.form import unit_array
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
 from qpalgebra._gaussian.split import SplitForm
+from qpalgebra._operators import Quartic, Sparse, joined, part_of
 from qpalgebra._support.checks import Array
 
 Labels = tuple[int, ...]
@@ -51,6 +51,8 @@ def unit_legs(tensor: Tensor) -> Legs:
 
 
 def largest_coefficient(tensor: Tensor) -> Scale:
+    if isinstance(tensor, TwoBody) and tensor._structure:
+        return Scale.of(tensor._structure.norm())
     values = tensor.matrix if isinstance(tensor, TwoBody) else tensor._coefficients()
     return Scale.of(abs(values).max())
 
@@ -105,11 +107,25 @@ def _wick_sum(tensors: dict[Labels, Array], axes: list[slice], contraction: Arra
     return total
 
 
-def _sparse_wick_sum(entries: Sequence[Array], axes: list[slice], contraction: Array) -> Any:
-    *indices, v = entries
-    i, j, k, m = (index + axis.start for index, axis in zip(indices, axes, strict=True))
-    c = contraction
-    return v @ (c[i, j] * c[m, k] - c[i, m] * c[j, k] + c[i, k] * c[j, m])
+def _mean(part: Quartic, axes: list[slice], contraction: Array) -> Any:
+    """One two-body part, whose legs are two groups: the creators and the annihilators."""
+    upper, lower = axes[0], axes[-1]
+    blocks = contraction[lower, lower], contraction[upper, lower], contraction[upper, upper]
+    return part.mean(joined(*blocks, 2 * part.modes))
+
+
+def _unit_part(tensor: TwoBody) -> tuple[Scale, Quartic, float]:
+    """The factor taken out of an interaction, the rest, and the norm of its coefficients."""
+    if "_unit_part" not in vars(tensor):
+        if tensor._structure:
+            found = ONE, part_of(tensor), tensor._structure.norm()
+        else:
+            strings = part_of(tensor).terms()
+            scale, values = unit_array(strings[1])
+            part = Sparse(tensor.space.modes, strings[0], values)
+            found = scale, part, float(np.linalg.norm(values))
+        vars(tensor)["_unit_part"] = found
+    return vars(tensor)["_unit_part"]  # type: ignore[no-any-return]
 
 
 def contract(
@@ -127,9 +143,9 @@ def contract(
         # The odd factor enters as one more leg, in front of the others.
         arrays[0,] = np.ones(1)
         axes = [slice(len(form.odd), len(form.odd) + 1), *axes]
-    if len(tensors) == 1 and isinstance(first, TwoBody) and first._is_sparse:
-        scale, arrays[()] = unit_array(first._entries[-1])
-        wick_sum = functools.partial(_sparse_wick_sum, (*first._entries[:-1], arrays[()]))
+    if len(tensors) == 1 and isinstance(first, TwoBody) and (first._structure or first._is_sparse):
+        scale, part, norm = _unit_part(first)
+        arrays[()], wick_sum = np.array(norm), functools.partial(_mean, part)
     else:
         start = len(arrays)
         for tensor in tensors:

@@ -1,7 +1,6 @@
 """Rewrite polynomial operators: in normal order, as a generator, or by their parts."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from functools import reduce
 from operator import mul
 
@@ -21,7 +20,7 @@ from qpalgebra._algebra import (
     space_of,
 )
 from qpalgebra._algebra.expression import check_spaces
-from qpalgebra._evaluation.evaluator import Evaluator
+from qpalgebra._evaluation.collected import scalars_of
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import (
     Blocks,
@@ -37,12 +36,6 @@ from qpalgebra._operators import (
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError
-
-
-def scalars_of(op: Expression) -> Callable[[Expression], Scale]:
-    """Evaluates the scalar factors of an operator, which share their overlaps."""
-    evaluator = Evaluator(op.space.modes)
-    return lambda scalar: evaluator.scalar(scalar).value
 
 
 def _node(space: Space, creators: int, tensor: Array, frame: Array | None) -> Expression:

@@ -2,6 +2,14 @@
 
 from qpalgebra._operators.blocks import Blocks, normal_blocks, plain_number, polynomial_terms
 from qpalgebra._operators.collect import Term, collect, sum_two_body
+from qpalgebra._operators.dense import Dense
+from qpalgebra._operators.molecular import (
+    MAX_INTEGRALS,
+    Molecular,
+    check_integral_count,
+    integral_interaction,
+    molecular_hamiltonian,
+)
 from qpalgebra._operators.normal_form import expand
 from qpalgebra._operators.ordering import (
     MAX_TERMS,
@@ -10,19 +18,60 @@ from qpalgebra._operators.ordering import (
     normal_ordered,
     real_if_exact,
 )
+from qpalgebra._operators.packing import binomial_table, packed_pairs, packed_sizes
+from qpalgebra._operators.parts import independent_entries, part_of
+from qpalgebra._operators.polynomial import IDENTITY, Polynomial
+from qpalgebra._operators.products import Products
+from qpalgebra._operators.quartic import (
+    Fields,
+    Framed,
+    Quartic,
+    Wanted,
+    all_real,
+    joined,
+    normal_contractions,
+    times,
+)
+from qpalgebra._operators.sorting import collect_polynomial, reduced_polynomial
+from qpalgebra._operators.sparse import Sparse
 
 __all__ = [
+    "IDENTITY",
+    "MAX_INTEGRALS",
     "MAX_TERMS",
     "Blocks",
+    "Dense",
+    "Fields",
+    "Framed",
+    "Molecular",
     "Monomial",
+    "Polynomial",
+    "Products",
+    "Quartic",
+    "Sparse",
     "Spelling",
     "Term",
+    "Wanted",
+    "all_real",
+    "binomial_table",
+    "check_integral_count",
     "collect",
+    "collect_polynomial",
     "expand",
+    "independent_entries",
+    "integral_interaction",
+    "joined",
+    "molecular_hamiltonian",
     "normal_blocks",
+    "normal_contractions",
     "normal_ordered",
+    "packed_pairs",
+    "packed_sizes",
+    "part_of",
     "plain_number",
     "polynomial_terms",
     "real_if_exact",
+    "reduced_polynomial",
     "sum_two_body",
+    "times",
 ]

@@ -105,6 +105,12 @@ def _legs(factor: Any) -> Iterator[Array]:
         yield from [vectors] * count
 
 
+def generator_of(op: OneBody | Quadratic) -> Array:
+    """G with [op, α_μ] = Σ G_μν α_ν."""
+    is_one_body = isinstance(op, OneBody)
+    return generator_matrix(np.kron([[0, 0], [2, 0]], op.matrix) if is_one_body else op.matrix)
+
+
 def _commutators(terms: list[PolynomialTerm]) -> Iterator[tuple[complex, list[Any], Array | None]]:
     """The terms, with each pair w (A X − X A), for a quadratic A, as w, X and A's generator.
 
@@ -118,14 +124,11 @@ def _commutators(terms: list[PolynomialTerm]) -> Iterator[tuple[complex, list[An
             partner = places.get((-weight, *map(id, rest), id(first)))
             if partner in left and partner != place:
                 del left[place], left[partner]
-                quadratic = first.matrix
-                if isinstance(first, OneBody):
-                    quadratic = np.kron([[0, 0], [2, 0]], quadratic)
-                yield weight, rest, generator_matrix(quadratic)
+                yield weight, rest, generator_of(first)
     yield from ((weight, factors, None) for weight, factors in left.values())
 
 
-def _rank(factors: list[Any]) -> int:
+def rank_of(factors: list[Any]) -> int:
     return sum(1 if isinstance(factor, Linear) else factor._rank for factor in factors)
 
 
@@ -151,7 +154,7 @@ def normal_blocks(
     products: list[tuple[complex, list[Any], list[Array | None]]] = []
     what = f"Normal ordering {op!r}"
     for weight, factors, generator in _commutators(list(terms)):
-        rank = _rank(factors)
+        rank = rank_of(factors)
         check_tensor_size(max(op.space.modes, 2) ** rank, what)
         if generator is None:
             products.append((weight, factors, [basis] * rank))

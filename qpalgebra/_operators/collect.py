@@ -99,8 +99,8 @@ def _is_in_range(term: Term) -> bool:
 
 def _is_plain_tensor(atoms: tuple[Expression, ...]) -> bool:
     op = atoms[0]
-    plain = isinstance(op, OneBody | Quadratic) or (isinstance(op, TwoBody) and op.frame is None)
-    return plain and len(atoms) == 1
+    plain = isinstance(op, TwoBody) and op.frame is None and op._structure is None
+    return (plain or isinstance(op, OneBody | Quadratic)) and len(atoms) == 1
 
 
 def _is_pair(atoms: tuple[Expression, ...]) -> bool:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, Linear, NormalTerm, OneBody, TwoBody, require
-from qpalgebra._elements.operators import independent_entries
 from qpalgebra._evaluation import scalars_of
 from qpalgebra._operators import (
     MAX_TERMS,
     Monomial,
+    independent_entries,
     normal_blocks,
     normal_ordered,
     polynomial_terms,

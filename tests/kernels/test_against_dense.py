@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import qpalgebra as qp
-from qpalgebra._elements import chunks, dense, sparse, tiles
+from qpalgebra._elements import chunks, tiles
+from qpalgebra._operators import dense, sparse_cells
 from tests.kernels.dense import (
     assert_matches_dense,
     bcs_state,
@@ -192,7 +193,7 @@ def test_a_tiny_work_space_changes_nothing(monkeypatch):
     monkeypatch.setattr(chunks, "TABLE_BYTES", 2**15)
     monkeypatch.setattr(chunks, "_CHUNK_TERMS", 2**15)
     monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 1)
-    monkeypatch.setattr(sparse, "_CHUNK_TERMS", 1)
+    monkeypatch.setattr(sparse_cells, "_CHUNK_TERMS", 1)
     bra_configs, ket_configs = (random_configs(8, [0, 1, 2, 4, 4, 6], k, each=6) for k in (0, 1))
     covering = list(tiles.tiles(tiles.grouped(bra_configs), tiles.grouped(ket_configs), 1))
     assert len(covering) > 4

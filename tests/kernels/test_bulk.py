@@ -11,7 +11,8 @@ import pytest
 
 import qpalgebra as qp
 from qpalgebra import errors
-from qpalgebra._elements import chunks, dense, memory, sparse, tiles, workers
+from qpalgebra._elements import chunks, memory, tiles, workers
+from qpalgebra._operators import dense, sparse_cells
 from tests.kernels.dense import general_operator, random_configs
 
 SPACE = qp.FockSpace(8)
@@ -27,7 +28,7 @@ def states():
 def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_TERMS", 2**16)
     monkeypatch.setattr(dense, "_CHUNK_ENTRIES", 1)
-    monkeypatch.setattr(sparse, "_CHUNK_TERMS", 1)
+    monkeypatch.setattr(sparse_cells, "_CHUNK_TERMS", 1)
 
 
 def test_the_lists_default_to_the_vacuum(states):

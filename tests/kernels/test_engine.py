@@ -6,9 +6,8 @@ import numpy as np
 
 import qpalgebra as qp
 from qpalgebra._elements.engine import KernelEngine
-from qpalgebra._elements.operators import kernel_operator
 from qpalgebra._elements.pivots import Pivots
-from qpalgebra._evaluation import split_overlap
+from qpalgebra._evaluation import polynomial, split_overlap
 from tests.kernels.dense import bcs_state, excited_vectors
 
 
@@ -16,9 +15,7 @@ def test_weighted_points_add_up_through_a_zero_of_the_overlap():
     ket = bcs_state([np.pi / 4, np.pi / 4 + 1e-3, 0.3], qp.random.orbitals(6, seed=0))
     bra, V = ket.dag(), qp.random.two_body(6, seed=0)
     configs = qp.configs_up_to(6, 2, parity="even")
-    engine = pickle.loads(
-        pickle.dumps(KernelEngine(6, [kernel_operator(V, "V")], configs, configs))
-    )
+    engine = pickle.loads(pickle.dumps(KernelEngine(6, [polynomial(V, "V")], configs, configs)))
     out = np.zeros(engine.shape, complex)
     for angle in np.pi * np.arange(4) / 4:
         turned = qp.Transformation.from_orbitals(np.exp(1j * angle) * np.eye(6)) * ket

@@ -8,14 +8,16 @@ So an address is a ket's part plus a bra's part, and one bra's coefficients lie 
 import math
 
 import numpy as np
-import scipy.special
 
 from qpalgebra._support.checks import Array
 
 
 def binomial_table(count: int) -> Array:
     """``C(index, position)`` at ``[position, index]``, for positions up to 4."""
-    return np.rint(scipy.special.comb(np.arange(count), np.arange(5)[:, None])).astype(np.intp)
+    table = np.ones((5, count), np.intp)
+    for position in range(1, 5):
+        table[position] = table[position - 1] * (np.arange(count) - position + 1) // position
+    return table
 
 
 def packed_sizes(count: int, rank: int) -> list[int]:
@@ -26,3 +28,12 @@ def packed_sizes(count: int, rank: int) -> list[int]:
 def packed_pairs(matrix: Array) -> Array:
     """The entries above the diagonal, in the order of their addresses."""
     return matrix.T[np.tri(len(matrix), k=-1, dtype=bool)]
+
+
+def unpacked_indices(addresses: Array, binomials: Array) -> Array:
+    """The four ascending indices of each address, in a column."""
+    indices = np.empty((4, len(addresses)), np.intp)
+    for position in (4, 3, 2, 1):
+        indices[position - 1] = np.searchsorted(binomials[position], addresses, "right") - 1
+        addresses = addresses - binomials[position, indices[position - 1]]
+    return indices
