@@ -1,14 +1,10 @@
-"""The ground state of a quadratic Hamiltonian.
-
-A Hermitian eigensolver mixes the solutions at +E and −E when E is near zero, and its vectors then
-break the anticommutation relations. Singular value decompositions pair them by construction.
-"""
+"""The ground state of a quadratic Hamiltonian."""
 
 import attrs
 import numpy as np
-import scipy.linalg
 
 from qpalgebra._algebra import Expression, Ket, bogoliubov_state
+from qpalgebra._gaussian.normal_modes import paired_modes
 from qpalgebra._support.checks import Array, read_only
 from qpalgebra._support.scalars import optional_parity
 from qpalgebra.meanfield import _nambu
@@ -59,13 +55,7 @@ def ground_state(hamiltonian: Expression, *, number_parity: int | None = None) -
     operator = quadratic_operator(hamiltonian, "hamiltonian", "Use meanfield.hfb for it.")
     modes = len(operator.matrix) // 2
     field, pairing = operator.matrix[:modes, :modes], operator.matrix[:modes, modes:]
-    if not pairing.any():
-        energies, vacuum = _unpaired_modes(field)
-    elif np.isrealobj(operator.matrix):
-        left, energies, right = np.linalg.svd(field + pairing)
-        vacuum = np.concatenate([right.T + left, right.T - left]) / 2
-    else:
-        energies, vacuum = _majorana_modes(field, pairing)
+    energies, vacuum = paired_modes(field, pairing) if pairing.any() else _unpaired_modes(field)
     order = np.argsort(energies, kind="stable")
     energies, vacuum = np.abs(energies[order]), vacuum[:, order]
     if wanted is not None and wanted != _nambu.number_parity(vacuum):
@@ -79,18 +69,3 @@ def _unpaired_modes(field: Array) -> tuple[Array, Array]:
     levels, orbitals = np.linalg.eigh(field)
     filled = levels < 0
     return np.abs(levels), np.concatenate([orbitals * ~filled, orbitals.conj() * filled])
-
-
-def _majorana_modes(field: Array, pairing: Array) -> tuple[Array, Array]:
-    """Through the real Schur form of the antisymmetric Majorana matrix.
-
-    Its Hessenberg form is tridiagonal, so it links even to odd indices only, and the singular
-    vectors of that half are the planes of the 2 × 2 blocks. No block is lost at zero energy.
-    """
-    plus, minus = field + pairing, field - pairing
-    majorana = np.block([[plus.imag, minus.real], [-plus.real, minus.imag]])
-    tridiagonal, rotation = scipy.linalg.hessenberg(majorana, calc_q=True)
-    left, energies, right = np.linalg.svd(tridiagonal[::2, 1::2])
-    planes = rotation[:, ::2] @ left - 1j * (rotation[:, 1::2] @ right.T)
-    first, second = np.split(planes / 2, 2)
-    return energies, np.concatenate([first + 1j * second, first - 1j * second])

@@ -6,6 +6,7 @@ from qpalgebra.shell._basis import MAX_MODES as MAX_MODES
 from qpalgebra.shell._basis import Basis, Orbit
 from qpalgebra.shell._basis import checked_basis as checked_basis
 from qpalgebra.shell._basis import orbit_names as orbit_names
+from qpalgebra.shell._lengths import oscillator_overlaps
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
 from qpalgebra.shell._nucleus import check_space as check_space
@@ -43,6 +44,7 @@ __all__ = [
     "multipole",
     "number",
     "oscillator_length",
+    "oscillator_overlaps",
     "pair",
     "pairing_plus_quadrupole",
     "parity",

@@ -101,7 +101,7 @@ def test_states_that_cannot_be_excited(states):
         qp.kernels(ket, ket)
     with pytest.raises(errors.SpaceMismatchError):
         qp.kernels(bra, qp.FockSpace(3).vacuum)
-    for other in (ket + SPACE.vacuum, SPACE.cdag[0] * ket):
+    for other in (ket + SPACE.vacuum, NUMBER * ket):
         with pytest.raises(errors.KindError, match="no quasiparticles"):
             qp.kernels(bra, other, ket_configs=[(0,)])
     with pytest.raises(errors.KindError, match="p = 0"):
