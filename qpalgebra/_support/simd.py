@@ -38,14 +38,14 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _entry(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def entry_address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     return builder.gep(
         cgutils.create_struct_proxy(array_type)(context, builder, array).data, [index]
     )
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    entry = _entry(context, builder, signature.args[0], *args[:2])
+    entry = entry_address(context, builder, signature.args[0], *args[:2])
     return builder.bitcast(entry, _VECTOR.as_pointer())
 
 
@@ -54,12 +54,12 @@ def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _broadcast(builder: Any, number: Any, kind: Any) -> Any:
+def broadcast(builder: Any, number: Any, kind: Any) -> Any:
     first = builder.insert_element(kind(ir.Undefined), number, ir.IntType(32)(0))
     return _shuffle(builder, first, [0] * kind.count)
 
 
-def _add_product(builder: Any, total: Any, left: Any, right: Any) -> Any:
+def fused_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
     return builder.fadd(total, builder.fmul(left, right, flags=_FUSE), flags=_FUSE)
 
 
@@ -74,7 +74,7 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line that holds entry ``offset`` of the flattened array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        place = builder.bitcast(_entry(context, builder, array, *args), cgutils.voidptr_t)
+        place = builder.bitcast(entry_address(context, builder, array, *args), cgutils.voidptr_t)
         integer = ir.IntType(32)
         prototype = ir.FunctionType(ir.VoidType(), [place.type, integer, integer, integer])
         function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], prototype)
@@ -99,8 +99,8 @@ def gather(typing: Any, array: Any, start: Any, offsets: Any, first: Any) -> Any
     """``array[start + offsets[first : first + WIDTH]]``, for unsigned 32-bit offsets."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = _entry(context, builder, array, *args[:2])
-        places = _entry(context, builder, offsets, *args[2:])
+        source = entry_address(context, builder, array, *args[:2])
+        places = entry_address(context, builder, offsets, *args[2:])
         vector = _VECTOR(ir.Undefined)
         for lane in map(ir.IntType(32), range(WIDTH)):
             offset = builder.zext(builder.load(builder.gep(places, [lane])), ir.IntType(64))
@@ -128,7 +128,7 @@ def splat(typing: Any, number: Any) -> Any:
     """``number`` in every place."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(builder, args[0], _VECTOR)
+        return broadcast(builder, args[0], _VECTOR)
 
     return _vector(types.float64), emit
 
@@ -148,7 +148,7 @@ def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
     """``total + left * right``."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _add_product(builder, *args)
+        return fused_add(builder, *args)
 
     return _vector(_vector, _vector, _vector), emit
 
@@ -191,8 +191,8 @@ def update_row(
                 weight = builder.load(
                     builder.gep(address(weight_line, row, _DOUBLE), [integer(part)])
                 )
-                spread = _broadcast(builder, weight, _SHORT_VECTOR)
-                builder.store(_add_product(builder, builder.load(total), piece, spread), total)
+                spread = broadcast(builder, weight, _SHORT_VECTOR)
+                builder.store(fused_add(builder, builder.load(total), piece, spread), total)
 
         step = SHORT_WIDTH // parts
         start = builder.and_(builder.add(row, integer(1)), integer(-step))
