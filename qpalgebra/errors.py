@@ -43,6 +43,10 @@ class KindError(InputError, TypeError):
     """An operation has no meaning for these kinds of expression, such as ket × ket."""
 
 
+class SymbolError(InputError, TypeError):
+    """A SymPy symbol stands where a number is needed."""
+
+
 class NoMatrixError(InputError, AttributeError):
     """A product is used as a transformation, but has other factors."""
 

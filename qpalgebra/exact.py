@@ -292,6 +292,14 @@ def _ratio(node: algebra.Ratio) -> _Steps:
     return _times(top, _value(1 / bottom.array, -bottom.exponent, bottom.cancellation))
 
 
+def _part(node: algebra.Part) -> _Steps:
+    value = yield node.operands[0]
+    number = value.array[0, 0]
+    return _scalar(
+        getattr(np, node.which)(number), value.exponent, abs(number) * value.cancellation
+    )
+
+
 _RULES: dict[type, Callable[[Any], _Value | _Steps]] = {
     algebra.Identity: _identity,
     algebra.Linear: lambda node: _value(_linear(node.vector)),
@@ -308,6 +316,7 @@ _RULES: dict[type, Callable[[Any], _Value | _Steps]] = {
     algebra.Product: _product,
     algebra.Trace: _trace,
     algebra.Ratio: _ratio,
+    algebra.Part: _part,
 }
 
 
@@ -324,7 +333,9 @@ def _steps(node: Expression) -> _Steps:
     )
 
 
-def _check_size(node: Expression) -> None:
+def _check(node: Expression) -> None:
+    if isinstance(node, algebra.Indexed):
+        raise node.refusal()
     modes = node.space.modes
     if node.kind is not Kind.SCALAR and modes > MAX_MODES:
         raise SizeLimitError(
@@ -343,7 +354,7 @@ def _walk(root: Expression) -> _Value:
     """Evaluate without recursion. A shared node is kept until its last use, and no other."""
     uses: Counter[int] = Counter()
     for node in postorder(root):
-        _check_size(node)
+        _check(node)
         uses.update(map(id, node.children))
     shared: dict[int, _Value] = {}
     stack = [(root, _steps(root))]

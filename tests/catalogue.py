@@ -79,3 +79,18 @@ def kets():
         "sum": paired - 2j * space.cdag[1] * T * space.vacuum,
     }
     return {name: (ket, qp.exact.matrix(ket)) for name, ket in states.items()}
+
+
+@functools.cache
+def scalars():
+    """Names mapped to (expression, number)."""
+    (a, u), (b, v), (op, dense) = kets()["paired"], kets()["excited"], operators()["quadratic"]
+    s, value = a.dag() * op * b, u.conj() @ dense @ v
+    return {
+        "element": (s, value),
+        "modulus": (abs(s), abs(value)),
+        "probability": (abs(s) ** 2, abs(value) ** 2),
+        "conjugate": (s.conj(), value.conjugate()),
+        "real part": (s.real, value.real),
+        "imaginary part": ((s / qp.trace(op)).imag, (value / np.trace(dense)).imag),
+    }

@@ -1,5 +1,6 @@
 """The frozen classes that users write. They hold structure and do not evaluate."""
 
+from qpalgebra._algebra import labels, source, typeset
 from qpalgebra._algebra.constructors import (
     bogoliubov_state,
     restore_bogoliubov,
@@ -14,16 +15,29 @@ from qpalgebra._algebra.exponentials import (
 from qpalgebra._algebra.expression import (
     Expression,
     Identity,
+    Part,
     Product,
     Ratio,
     Space,
     Sum,
     check_spaces,
+    merged,
     unmerged,
 )
 from qpalgebra._algebra.factors import Density, GaussianFactor
-from qpalgebra._algebra.functions import Trace, anticommutator, commutator, require, trace
-from qpalgebra._algebra.linear import Linear, LinearFamily
+from qpalgebra._algebra.families import Indexed, LinearFamily
+from qpalgebra._algebra.functions import (
+    Trace,
+    anticommutator,
+    commutator,
+    latex,
+    require,
+    trace,
+    written_as,
+)
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.linear import Linear
+from qpalgebra._algebra.printing import USUAL, Limit
 from qpalgebra._algebra.projector import Projector
 from qpalgebra._algebra.rounding import (
     SAMPLES,
@@ -55,19 +69,24 @@ from qpalgebra._algebra.tree import Kind, fold, postorder
 __all__ = [
     "MAX_TENSOR_ENTRIES",
     "SAMPLES",
+    "USUAL",
     "Bra",
     "Density",
     "Expression",
     "FockSpace",
     "GaussianFactor",
     "Identity",
+    "Indexed",
     "Ket",
     "Kind",
+    "Label",
     "LegGroup",
+    "Limit",
     "Linear",
     "LinearFamily",
     "NormalTerm",
     "OneBody",
+    "Part",
     "Product",
     "Projector",
     "Quadratic",
@@ -93,8 +112,11 @@ __all__ = [
     "fold",
     "in_other_modes",
     "is_gaussian",
+    "labels",
+    "latex",
     "locked_interaction",
     "measured",
+    "merged",
     "multiplied_out",
     "postorder",
     "reported",
@@ -104,11 +126,14 @@ __all__ = [
     "rounded",
     "short_form",
     "slater_state",
+    "source",
     "space_of",
     "spelled_out",
     "string_of",
     "trace",
+    "typeset",
     "unmerged",
     "with_exponential_rounding",
     "with_recipe_rounding",
+    "written_as",
 ]

@@ -5,6 +5,10 @@ from __future__ import annotations
 from functools import cached_property, reduce
 from typing import Any
 
+import numpy as np
+
+from qpalgebra._algebra import labels
+from qpalgebra._algebra.printing import Printed
 from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian.operator import matrix_product
 from qpalgebra._gaussian.scale import Scale
@@ -12,11 +16,11 @@ from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError, NoMatrixError, RangeError
 
 
-class _NoQuasiparticlesError(KindError, AttributeError):
-    """An ``AttributeError`` too, so that ``hasattr`` tells such a product from a state."""
+class AbsentError(KindError, AttributeError):
+    """An ``AttributeError`` too, so that ``hasattr`` tells which expressions have a property."""
 
 
-class Composite:
+class Composite(Printed):
     """The part of ``Product`` for transformations and densities, alone or on one state."""
 
     factors: tuple[Any, ...]
@@ -36,7 +40,10 @@ class Composite:
 
     def __call__(self, op: Any) -> Any:
         """G op G⁻¹, for a product G of transformations and densities."""
-        return reduce(lambda inner, factor: factor(inner), self._gaussian_factors()[::-1], op)
+        result = reduce(lambda inner, factor: factor(inner), self._gaussian_factors()[::-1], op)
+        if self._is_titled and result is not op and (result._is_atomic or result._is_titled):
+            return result._labelled(labels.compound("applied", (self._label(), op._label())))
+        return result
 
     def _gaussian_factors(self) -> tuple[Any, ...]:
         if not (self.coefficient and self.factors and all(map(callable, self.factors))):
@@ -52,8 +59,8 @@ class Composite:
         place = self._state_place()
         state = self.factors[place].vacuum
         for factor in self.factors[1:] if place == 0 else self.factors[-2::-1]:
-            state = factor._merged(state, from_right=place == 0)
-        return state._scaled(self.coefficient)
+            state = _carried(factor, state)
+        return state._times(self.coefficient)
 
     @property
     def beta(self) -> Any:
@@ -69,7 +76,11 @@ class Composite:
         """The product with its state excited, which is that of the carried quasiparticles."""
         place, factors = self._state_place(), list(self.factors)
         factors[place] = factors[place].excite(*config)
-        return self._unnamed(factors)
+        result = self._unnamed(factors)
+        if self._is_titled:
+            indices = tuple(config[0]) if len(config) == 1 and np.iterable(config[0]) else config
+            return result._labelled(labels.excited(self._label(), indices))
+        return result
 
     def _excited(self, indices: tuple[int, ...]) -> Any:
         return self.excite(*indices)
@@ -82,10 +93,28 @@ class Composite:
         for place, kind in ((0, Kind.BRA), (-1, Kind.KET)):
             others = list(self.factors)
             state: Any = others.pop(place) if others else None
-            invertible = all(hasattr(f, "_gaussian") and f._gaussian.spinor_norm for f in others)
+            invertible = all(map(_is_invertible, others))
             if self.coefficient and invertible and hasattr(state, "vacuum") and state.kind is kind:
                 return place
-        raise _NoQuasiparticlesError(
+        raise AbsentError(
             f"{self!r} is not one state under transformations and invertible densities, so it "
             "has no quasiparticles. Take them from the state before the other factors act."
         )
+
+
+def _is_invertible(factor: Any) -> bool:
+    """A product with a name stays one factor of a longer one."""
+    if isinstance(factor, Composite):
+        return bool(factor.coefficient) and all(map(_is_invertible, factor.factors))
+    return hasattr(factor, "_gaussian") and bool(factor._gaussian.spinor_norm)
+
+
+def _carried(factor: Any, state: Any) -> Any:
+    is_bra = state.kind is Kind.BRA
+    if not isinstance(factor, Composite):
+        return state * factor if is_bra else factor * state
+    result = state._scaled(factor.coefficient)
+    for inner in factor.factors if is_bra else factor.factors[::-1]:
+        result = _carried(inner, result)
+    label = labels.carried(factor._label(), state._label(), from_right=is_bra)
+    return result._labelled(label) if label else result

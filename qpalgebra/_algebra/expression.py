@@ -7,15 +7,22 @@ from functools import cached_property, reduce
 from numbers import Integral
 from typing import Any, ClassVar, NoReturn, Protocol, Self, cast
 
+import numpy as np
 from attrs import evolve, field, frozen
+from attrs.validators import in_
 from numpy.typing import ArrayLike
 
-from qpalgebra._algebra.composite import Composite
+from qpalgebra._algebra import labels
+from qpalgebra._algebra.arrays import elementwise
+from qpalgebra._algebra.composite import AbsentError, Composite
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.printing import Limit, Printed, Speller
 from qpalgebra._algebra.rounding import Rounded, copied
-from qpalgebra._algebra.tree import Kind, fold, joined
+from qpalgebra._algebra.tree import Kind, fold
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.scale import ONE, Scale, as_scale
 from qpalgebra._support.checks import Array
+from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import (
     InputError,
     KindError,
@@ -48,6 +55,8 @@ class Space(Protocol):
     @property
     def cdag(self) -> Sequence[Expression]: ...
     @property
+    def n(self) -> Sequence[Expression]: ...
+    @property
     def vacuum(self) -> Expression: ...
     @property
     def identity(self) -> Expression: ...
@@ -60,13 +69,12 @@ class Space(Protocol):
 
 
 @frozen(eq=False, repr=False, slots=False)
-class Expression(Rounded):
+class Expression(Rounded, Printed):
     """An operator, ket, bra or scalar. ``+ - * / **`` build new ones; ``@`` means ``*``."""
 
     space: Space
     name: str | None = field(default=None, kw_only=True, eq=False)
 
-    __array_ufunc__ = None
     _reciprocal_norm: ClassVar[Callable[[Expression], Scale]]  # the evaluator, above us, sets it
 
     @property
@@ -81,7 +89,14 @@ class Expression(Rounded):
 
     def dag(self) -> Expression:
         """The Hermitian adjoint."""
-        return fold(self, lambda node, parts: node._adjoint(parts) if parts else node.dag())
+
+        def visit(node: Expression, parts: list[Expression]) -> Expression:
+            if not parts:
+                return node.dag()
+            result = node._adjoint(parts)
+            return result._labelled(labels.adjoint(node._label())) if node._is_titled else result
+
+        return fold(self, visit)
 
     def inv(self) -> Expression:
         """The inverse of a scalar, or of a product of invertible factors."""
@@ -105,7 +120,38 @@ class Expression(Rounded):
                 f"{self!r} is {self.kind.value}, and only kets and bras have a norm. "
                 "Divide a density by its trace instead."
             )
-        return cast(Self, self._scaled(Expression._reciprocal_norm(self)))
+        return cast(Self, self._times(Expression._reciprocal_norm(self)))
+
+    def conj(self) -> Expression:
+        r"""The complex conjugate :math:`s^*` of a scalar. ``abs(s)`` is its modulus.
+
+        Returns:
+            A scalar expression.
+        """
+        return self._part("conj")
+
+    conjugate = conj  # the name that NumPy asks for
+
+    @property
+    def real(self) -> Expression:
+        """The real part of a scalar, as a scalar expression."""
+        return self._part("real")
+
+    @property
+    def imag(self) -> Expression:
+        """The imaginary part of a scalar, as a scalar expression."""
+        return self._part("imag")
+
+    def __abs__(self) -> Expression:
+        return self._part("abs")
+
+    def _part(self, which: str) -> Expression:
+        if self.kind is not Kind.SCALAR:
+            raise AbsentError(
+                f"{self!r} is {self.kind.value}, and only a scalar has {which}. Close it as "
+                "bra * operator * ket, or use .dag() for its adjoint."
+            )
+        return Part(self.space, (self,), which)
 
     def _adjoint(self, adjoints: list[Expression]) -> Expression:
         return evolve(self._with_children(adjoints), name=None)
@@ -129,19 +175,21 @@ class Expression(Rounded):
         coefficient, factors = self._factors()
         return _product(self.space, self.kind, factors, coefficient * factor)
 
-    def _show(self, latex: bool, depth: int) -> str:
-        if self.name is not None or not self.children:
-            return super()._show(latex, depth)
-        return self._layout(latex, depth - 1) if depth else r"\ldots" if latex else "…"
+    def _times(self, factor: Scale) -> Expression:
+        """``_scaled``, with the factor still in print where the node takes it in."""
+        result = self._scaled(factor)
+        if _is_changed(result, self):
+            return result._labelled(labels.product((self._label(),), factor))
+        return result
 
-    def _symbol(self) -> str:
-        return self.name or super()._symbol()
+    def _named(self, name: str) -> Label:
+        label = labels.name(name)
+        if self.kind in _ADJOINT_KINDS:
+            return labels.compound(self.kind.name.lower(), (label,), ())
+        return label
 
-    def _needs_brackets(self) -> bool:
-        return self.name is None and isinstance(self, Sum | Product)
-
-    def _layout(self, latex: bool, depth: int) -> str:
-        raise NotImplementedError
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return elementwise(ufunc, method, *inputs, **options)
 
     def __add__(self, other: Any) -> Expression:
         return _add(self, other, reflected=False)
@@ -159,7 +207,7 @@ class Expression(Rounded):
         return (-self).__radd__(other)
 
     def __neg__(self) -> Expression:
-        return self._scaled(-ONE)
+        return self._times(-ONE)
 
     def __pos__(self) -> Self:
         return self
@@ -169,7 +217,7 @@ class Expression(Rounded):
 
     def __rmul__(self, other: Any) -> Any:
         number = as_scale(other)
-        return NotImplemented if number is None else self._scaled(number)
+        return NotImplemented if number is None else self._times(number)
 
     __matmul__ = __mul__
     __rmatmul__ = __rmul__
@@ -181,7 +229,7 @@ class Expression(Rounded):
                 return NotImplemented
             if not number:
                 raise ZeroDenominatorError(f"{self!r} is divided by 0. Use a nonzero number.")
-            return self._scaled(ONE / number)
+            return self._times(ONE / number)
         if self.kind is other.kind is Kind.SCALAR:
             return Ratio(self.space, (self, other))
         return self * (1 / other)
@@ -212,7 +260,10 @@ class Expression(Rounded):
             )
         if count == 0 and self.kind is Kind.SCALAR:
             return Product(self.space, Kind.SCALAR, ())
-        return self._power(count) if count >= 0 else self.inv()._power(-count)
+        result = self._power(count) if count >= 0 else self.inv()._power(-count)
+        if _is_changed(result, self):
+            return result._labelled(labels.power(self._label(), count))
+        return result
 
     def _power(self, count: int) -> Expression:
         if count > MAX_POWER:
@@ -225,7 +276,11 @@ class Expression(Rounded):
     def __complex__(self) -> NoReturn:
         raise KindError(f"{self!r} is an expression. Get its number with qpalgebra.evaluate.")
 
-    __float__ = __abs__ = __complex__
+    __float__ = __complex__
+
+    def _sympy_(self) -> NoReturn:
+        """Makes SymPy leave ``sympy.sqrt(2) * H`` to us."""
+        raise import_extra("sympy", "sympy").SympifyError(self)
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -244,8 +299,8 @@ class Identity(Expression):
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
         return None if other.kind is Kind.SCALAR else other
 
-    def _symbol(self) -> str:
-        return self.name or "1"
+    def _described(self, limit: Limit) -> Label:
+        return labels.product(())
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -267,7 +322,7 @@ class Sum(Expression):
         while pending:
             part = pending.pop()
             # A sum met twice stays one term, or repeated doubling would be exponential.
-            if isinstance(part, Sum) and part.name is None and id(part) not in opened:
+            if isinstance(part, Sum) and not part._is_titled and id(part) not in opened:
                 opened.add(id(part))
                 pending.extend(part._parts[::-1])
             else:
@@ -286,8 +341,8 @@ class Sum(Expression):
     def _adjoint(self, adjoints: list[Expression]) -> Expression:
         return Sum(self.space, _ADJOINT_KINDS.get(self.kind, self.kind), tuple(adjoints))
 
-    def _layout(self, latex: bool, depth: int) -> str:
-        return joined(self.terms, " + ", latex, depth, "terms").replace(" + -", " - ")
+    def _laid_out(self, spell: Speller) -> Label:
+        return labels.total(spell(self.terms, "terms"))
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -317,7 +372,7 @@ class Product(Composite, Expression):
                 f"{self!r} projects on one state and has no inverse. Invert its other factors."
             )
         inverses = [factor.inv() for factor in self.factors[::-1]]
-        return reduce(_multiply, inverses)._scaled(ONE / self.coefficient)
+        return reduce(_multiply, inverses)._times(ONE / self.coefficient)
 
     def _jittered(self, noise: Noise, *, given: bool) -> Self:
         if self.coefficient in (ONE, -ONE):  # so that a commutator still cancels
@@ -335,22 +390,17 @@ class Product(Composite, Expression):
         return Product(self.space, kind, tuple(adjoints[::-1]), self.coefficient.conjugate())
 
     def _factors(self) -> tuple[Scale, tuple[Expression, ...]]:
-        return (self.coefficient, self.factors) if self.name is None else (ONE, (self,))
+        return (ONE, (self,)) if self._is_titled else (self.coefficient, self.factors)
 
-    def _layout(self, latex: bool, depth: int) -> str:
-        times = r"\," if latex else "*"
-        number = self.coefficient.latex() if latex else str(self.coefficient)
-        if self.factors in ((), (Identity(self.space),)):
-            return number
-        shown = joined(self.factors, times, latex, depth, "factors")
-        shown = shown.replace(f"|{times}|", "|").replace("|*", "| ").replace("*|", " |")
-        if self.coefficient in (ONE, -ONE):
-            return shown if self.coefficient == ONE else f"-{shown}"
-        return f"{number}{times}{shown}"
+    @property
+    def _is_atomic(self) -> bool:
+        return False
 
-    def _show(self, latex: bool, depth: int) -> str:
-        is_number = self.name is None and not self.factors
-        return self._layout(latex, 0) if is_number else super()._show(latex, depth)
+    def _laid_out(self, spell: Speller) -> Label:
+        label = labels.product(spell(self.factors, "factors"), self.coefficient)
+        if self.kind is Kind.SCALAR and any(f.kind is not Kind.SCALAR for f in self.factors):
+            return labels.compound("scalar", (label,))
+        return label
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -375,9 +425,47 @@ class ScalarFunction(Expression):
 class Ratio(ScalarFunction):
     """The quotient of its two operands."""
 
-    def _layout(self, latex: bool, depth: int) -> str:
-        top, bottom = (operand._show(latex, depth) for operand in self.operands)
-        return rf"\frac{{{top}}}{{{bottom}}}" if latex else f"({top}) / ({bottom})"
+    def _laid_out(self, spell: Speller) -> Label:
+        return labels.compound("ratio", spell(self.operands, ""))
+
+
+@frozen(eq=False, repr=False, slots=False)
+class Part(ScalarFunction):
+    """The modulus, conjugate, real or imaginary part of its one operand, a scalar.
+
+    Attributes:
+        which: ``"abs"``, ``"conj"``, ``"real"`` or ``"imag"``.
+    """
+
+    which: str = field(validator=in_(("abs", "conj", "real", "imag")))
+
+    def _adjoint(self, adjoints: list[Expression]) -> Expression:
+        return self.operands[0] if self.which == "conj" else self
+
+    def _of_number(self, number: Scale) -> Scale:
+        if self.which in ("real", "imag"):
+            return Scale.of(getattr(number.mantissa, self.which), number.exponent)
+        return abs(number) if self.which == "abs" else number.conjugate()
+
+    def _laid_out(self, spell: Speller) -> Label:
+        return labels.part(self.which, *spell(self.operands, ""))
+
+
+def _is_changed(result: Expression, node: Expression) -> bool:
+    """Whether an operation has gone into a leaf's numbers, where printing would not find it."""
+    return type(result) is type(node) and result is not node and result._is_atomic
+
+
+def merged(left: Expression, right: Expression) -> Expression | None:
+    """left × right, if that is a single node again, with a label if it was computed."""
+    node = left._merged(right, from_right=False) or right._merged(left, from_right=True)
+    if node is None or node is left or node is right or not node._is_atomic or node._is_titled:
+        return node
+    if node.kind is Kind.OPERATOR:
+        return node._labelled(labels.product((left._label(), right._label())))
+    operator, state = (left, right) if node.kind is Kind.KET else (right, left)
+    label = labels.carried(operator._label(), state._label(), from_right=state is left)
+    return node._labelled(label) if label else node
 
 
 def check_spaces(left: Expression, right: Expression) -> None:
@@ -425,9 +513,8 @@ def _multiply(left: Expression, right: Expression) -> Expression:
             "An overlap reads bra * operators * ket; .dag() turns a ket into a bra."
         )
     check_spaces(left, right)
-    merged = left._merged(right, from_right=False) or right._merged(left, from_right=True)
-    if merged is not None:
-        return merged
+    if (node := merged(left, right)) is not None:
+        return node
     (a, left_factors), (b, right_factors) = left._factors(), right._factors()
     coefficient = b if a is ONE else a if b is ONE else a * b
     return Product(left.space, kind, left_factors + right_factors, coefficient)

@@ -9,6 +9,7 @@ from operator import mul
 import numpy as np
 from attrs import evolve, frozen
 
+from qpalgebra._algebra import labels
 from qpalgebra._algebra.expression import Expression, Sum, check_spaces, conjugated_by, unmerged
 from qpalgebra._algebra.functions import require
 from qpalgebra._algebra.linear import Linear, own_array
@@ -24,7 +25,6 @@ from qpalgebra._support.checks import Array
 from qpalgebra.errors import NotInvertibleError, RangeError
 
 _LONG_SUM = 64
-_LONG_NAME = 20
 
 
 def _conjugation_gain(result: Expression, factor: GaussianFactor, op: Expression) -> float:
@@ -94,16 +94,22 @@ class GaussianFactor(Expression):
 
         def conjugated(node: Expression, parts: list[Expression]) -> Expression:
             if parts:
-                return evolve(node._with_children(parts), name=None)
+                result = evolve(node._with_children(parts), name=None)
+                is_named_operator = node._is_titled and node.kind is Kind.OPERATOR
+                return self._applied_to(node, result) if is_named_operator else result
             if node.kind is Kind.SCALAR:
                 return node
             if node.kind is not Kind.OPERATOR:
                 return self * node if node.kind is Kind.KET else node * self.inv()
             if leaf := _conjugated_leaf(self, node):
-                return reported(leaf, "The operator T(op)", STRONG_FACTOR_ADVICE)
+                reported(leaf, "The operator T(op)", STRONG_FACTOR_ADVICE)
+                return node if leaf is node else self._applied_to(node, leaf)
             return reduce(mul, (self, node, self.inv()))
 
         return fold(op, conjugated, opened)
+
+    def _applied_to(self, op: Expression, result: Expression) -> Expression:
+        return result._labelled(labels.compound("applied", (self._label(), op._label())))
 
     def _check_invertible(self) -> None:
         if not self._gaussian.spinor_norm:
@@ -128,11 +134,8 @@ class GaussianFactor(Expression):
         lambda result, self, state, _: getattr(self._held, "share", 1.0),
     )
     def _applied(self, other: State, from_right: bool) -> State:
-        vacuum, name = acted(self._held, other._vacuum, from_right=from_right), None
-        # The name tells <a T3|b> from <a|b>, but must not grow with a long product.
-        if self.name and other.name and len(other.name) < _LONG_NAME and not other.config:
-            name = f"{other.name} {self.name}" if from_right else f"{self.name} {other.name}"
-        return other._of(other.space, vacuum, other.config, name)
+        vacuum = acted(self._held, other._vacuum, from_right=from_right)
+        return other._of(other.space, vacuum, other.config)
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -162,4 +165,4 @@ class Density(GaussianFactor):
         return Density(self.space, p) if in_range.all() else super()._power(count)
 
     def _symbol(self) -> str:
-        return self.name or "rho"
+        return "rho"

@@ -1,10 +1,19 @@
-"""Traces and commutators."""
+"""Functions of expressions: traces, commutators and their LaTeX."""
+
+from typing import Any, TypeVar
 
 from attrs import frozen
 
+from qpalgebra._algebra import labels
 from qpalgebra._algebra.expression import Expression, ScalarFunction
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.printing import Limit, Speller
 from qpalgebra._algebra.tree import Kind
+from qpalgebra._support.checks import integer
 from qpalgebra.errors import KindError
+
+_LATEX_TERMS = 1000
+Node = TypeVar("Node", bound=Expression)
 
 
 def require(value: object, kind: Kind, role: str) -> Expression:
@@ -28,9 +37,40 @@ def require(value: object, kind: Kind, role: str) -> Expression:
 class Trace(ScalarFunction):
     """The trace of its one operand over the whole Fock space."""
 
-    def _layout(self, latex: bool, depth: int) -> str:
-        shown = self.operands[0]._show(latex, depth)
-        return rf"\mathrm{{Tr}}\left[{shown}\right]" if latex else f"trace({shown})"
+    def _laid_out(self, spell: Speller) -> Label:
+        return labels.compound("call", spell(self.operands, ""), "trace")
+
+
+def written_as(result: Node, function: str, *arguments: Expression) -> Node:
+    """The result of a function of expressions, which prints as that call."""
+    return result._labelled(labels.compound("call", [x._label() for x in arguments], function))
+
+
+def latex(expr: Any, *, terms: int | None = None) -> str:
+    r"""The LaTeX source of an expression, without dollar signs.
+
+    Args:
+        expr: An expression, or the result of :func:`wick` or :func:`explain`.
+        terms: The most terms to show of a sum, a product or an unnamed tensor. By default a sum
+            shows 1000, and a tensor is spelled out where it is in text.
+
+    Returns:
+        What a notebook shows, for use in a math environment.
+
+    >>> import qpalgebra as qp
+    >>> space = qp.FockSpace(2)
+    >>> print(qp.latex(space.c[0] * space.vacuum.named(r"\Psi_0") / 2))
+    0.5\,c_{0}\,|\Psi_0\rangle
+    """
+    if not hasattr(expr, "_latex"):
+        raise KindError(
+            f"latex takes an expression, or the result of wick or explain, but got "
+            f"{type(expr).__name__}. Pass the entries of a list or an array one at a time."
+        )
+    chosen = terms is not None
+    return expr._latex(
+        Limit(integer(terms, "terms", minimum=1) if chosen else _LATEX_TERMS, chosen)
+    )
 
 
 def trace(op: Expression) -> Expression:

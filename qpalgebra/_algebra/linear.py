@@ -1,22 +1,21 @@
-"""Linear operators, and indexed families of them."""
+"""Linear operators."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from attrs import frozen
 
 from qpalgebra._algebra.expression import Expression
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.printing import Limit, term_by_term
 from qpalgebra._algebra.rounding import copied
 from qpalgebra._gaussian.form import unit_rows
 from qpalgebra._gaussian.operator import matrix_product
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._support.canonical import exchange_halves
-from qpalgebra._support.checks import Array, finite_array, mode_index
+from qpalgebra._support.checks import Array, finite_array
 from qpalgebra.errors import NotInvertibleError, RangeError
 
 
@@ -48,9 +47,7 @@ class Linear(Expression):
 
     @copied
     def dag(self) -> Linear:
-        match = re.fullmatch(r"(c|beta)(dag)?(\[\d+\])", self.name or "")
-        name = match and match[1] + ("" if match[2] else "dag") + match[3]
-        return Linear(self.space, exchange_halves(self.vector.conj()), name=name)
+        return Linear(self.space, exchange_halves(self.vector.conj()))
 
     def inv(self) -> Expression:
         """The operator divided by its square, which is a number."""
@@ -67,35 +64,14 @@ class Linear(Expression):
         return Linear(self.space, conjugation_product(self, self.vector, matrix))
 
     def _symbol(self) -> str:
-        return self.name or "gamma"
+        return "gamma"
+
+    def _described(self, limit: Limit) -> Label:
+        places, label = np.flatnonzero(self.vector), None
+        if len(places) <= limit.of_leaves:
+            strings = [(self.vector[mu].item(), [self.space.alpha[mu]]) for mu in places.tolist()]
+            label = term_by_term(strings, limit)
+        return label or super()._described(limit)
 
     def __hash__(self) -> int:
         return hash(np.flatnonzero(self.vector).tobytes())
-
-
-class LinearFamily(Sequence[Linear]):
-    """Operators indexed from 0, each made on first use."""
-
-    def __init__(self, name: str, count: int, make: Callable[[int], Linear]) -> None:
-        self._name, self._make = name, make
-        self._made: list[Linear | None] = [None] * count
-
-    def __len__(self) -> int:
-        return len(self._made)
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [self[k] for k in range(len(self))[index]]
-        index = mode_index(index, len(self._made), self._name)
-        if self._made[index] is None:
-            self._made[index] = self._make(index)
-        return self._made[index]
-
-    def __iter__(self) -> Iterator[Linear]:
-        return iter(self[:])
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return LinearFamily, (self._name, len(self), self[:].__getitem__)
-
-    def __repr__(self) -> str:
-        return f"{self._name}[0] … {self._name}[{len(self) - 1}]"

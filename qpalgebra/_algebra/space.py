@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from qpalgebra._algebra.exponentials import exponential_leaf, joint_exponent
 from qpalgebra._algebra.expression import Expression, Identity, unmerged
 from qpalgebra._algebra.factors import Density, GaussianFactor
-from qpalgebra._algebra.linear import Linear, LinearFamily
+from qpalgebra._algebra.families import Family, LinearFamily
+from qpalgebra._algebra.linear import Linear
+from qpalgebra._algebra.printing import pretty
 from qpalgebra._algebra.rounding import built, copied, rounded
 from qpalgebra._algebra.states import Ket
 from qpalgebra._algebra.tensors import (
@@ -66,6 +68,9 @@ class FockSpace:
     def __repr__(self) -> str:
         return f"FockSpace({self.modes})"
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        pretty(self, printer)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return FockSpace, (self.modes,)
 
@@ -88,6 +93,11 @@ class FockSpace:
     def cdag(self) -> LinearFamily:
         """The creators c†_i."""
         return LinearFamily("cdag", self.modes, lambda i: self.alpha[self.modes + i])
+
+    @cached_property
+    def n(self) -> Family[Expression]:
+        r"""The number operators :math:`n_i = c^\dagger_i c_i`."""
+        return Family("n", self.modes, lambda i: self.cdag[i] * self.c[i])
 
     @cached_property
     def vacuum(self) -> Ket:
@@ -241,18 +251,12 @@ class Transformation(GaussianFactor):
     @copied
     def dag(self) -> Transformation:
         """The Hermitian adjoint, which is the inverse only if T is unitary."""
-        return Transformation(self.space, adjoint_of(self._operator), name=self._name_after("dag"))
+        return Transformation(self.space, adjoint_of(self._operator))
 
     @copied
     def inv(self) -> Transformation:
         """The inverse."""
-        return Transformation(self.space, inverse_of(self._operator), name=self._name_after("inv"))
-
-    def _name_after(self, involution: str) -> str | None:
-        name, call = self.name or "", f".{involution}()"
-        if name.endswith(call):
-            return name.removesuffix(call)
-        return name + call if name.isidentifier() else None
+        return Transformation(self.space, inverse_of(self._operator))
 
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
         if not isinstance(other, Transformation):
@@ -302,4 +306,7 @@ class Transformation(GaussianFactor):
         return Transformation(self.space, self._gaussian.power(count))
 
     def _symbol(self) -> str:
-        return self.name or "T"
+        return "T"
+
+    def _content(self) -> Any:
+        return self.form

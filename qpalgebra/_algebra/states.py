@@ -8,11 +8,15 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 from attrs import evolve, field, frozen
 
+from qpalgebra._algebra import labels
 from qpalgebra._algebra.expression import Expression, Product, Space, conjugated_by, unmerged
-from qpalgebra._algebra.linear import Linear, LinearFamily
+from qpalgebra._algebra.families import LinearFamily, is_symbolic
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.linear import Linear
+from qpalgebra._algebra.printing import USUAL, Limit
 from qpalgebra._algebra.rounding import Rounding, attach, copied, reported, rounded
 from qpalgebra._algebra.steps import is_gaussian, is_string, may_grow, multiplied_out
-from qpalgebra._algebra.tree import Kind, latex_symbol
+from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import representable
@@ -56,7 +60,7 @@ class State(Expression):
     def _plain(self) -> Self:
         """For a state that is still as written, the same with its factors multiplied out."""
         assert self._written
-        return cast(Self, multiplied_out(self._written))
+        return cast(Self, multiplied_out(self._written)._labelled(self._label()))
 
     def _computed(self) -> Self:
         return self._plain if self._written else self
@@ -118,6 +122,12 @@ class State(Expression):
         u, v = np.split(self._vacuum.orthonormal_rows().conj().T, 2)
         return read_only(u), read_only(v)
 
+    def named(self, name: str) -> Self:
+        state = super().named(name)
+        return state._labelled(state._label()._replace(value=())) if self.config else state
+
+    named.__doc__ = Expression.named.__doc__
+
     @cached_property
     def beta(self) -> LinearFamily:
         """The quasiparticle annihilators β_k."""
@@ -131,7 +141,12 @@ class State(Expression):
     @property
     def vacuum(self) -> Self:
         """The state without its excitations."""
-        return self._unexcited() if self.config else self
+        if not self.config:
+            return self
+        state = self._unexcited()
+        if self._made is None:
+            return state
+        return state._labelled(labels.unexcited(self._made, len(self.config)))
 
     @copied
     def _unexcited(self) -> Self:
@@ -144,10 +159,16 @@ class State(Expression):
         """
         if len(config) == 1 and np.iterable(config[0]):
             config = tuple(config[0])
+        if any(map(is_symbolic, config)):
+            if self.kind is Kind.KET:
+                return cast(Self, unmerged(*(self.betadag[k] for k in config), self))
+            return cast(Self, unmerged(self, *(self.beta[k] for k in config[::-1])))
         indices = tuple(mode_index(k, self.space.modes, "a configuration") for k in config)
         if indices:
             self._quasiparticles()
-        return self._computed()._excited(indices)
+        plain = self._computed()
+        state = plain._excited(indices)
+        return state._labelled(labels.excited(plain._made, indices)) if plain._made else state
 
     @copied
     def _excited(self, indices: tuple[int, ...]) -> Self:
@@ -167,7 +188,13 @@ class State(Expression):
             name,
             self.space.modes,
             lambda k: reported(rows[offset + k], f"The state's {name}[{k}]", remedy),
+            self._owner,
         )
+
+    @lazy
+    def _owner(self) -> Label:
+        """What the quasiparticles print as theirs."""
+        return labels.shortened(self.vacuum._label(), labels.MAX_SIZE // 2)
 
     @cached_property
     def _rows(self) -> LinearFamily:
@@ -176,7 +203,7 @@ class State(Expression):
         # A copy, so that the state is in no cycle of references.
         state = self._of(self.space, self._vacuum, self.config, self.name)
         state = attach(state, self._rounding) if self._rounding else state
-        return LinearFamily("frame", 2 * self.space.modes, partial(_quasiparticle, state))
+        return LinearFamily("frame", 2 * self.space.modes, partial(_owned, state, self._owner))
 
     def _jittered(self, noise: Noise, *, given: bool) -> Self:
         form = noise.form(self.form, self.space.modes)
@@ -215,16 +242,31 @@ class State(Expression):
         other = Bra if self.kind is Kind.KET else Ket
         return other._of(self.space, self._vacuum, self.config, self.name)
 
-    def _show(self, latex: bool, depth: int) -> str:
-        return self._written._show(latex, depth) if self._written else self._bracketed(latex)
+    @property
+    def _is_atomic(self) -> bool:
+        return self._written is None
 
-    def _bracketed(self, latex: bool) -> str:
-        raise NotImplementedError
+    def _is_opaque(self) -> bool:
+        return self._made is not None or self._written is not None
 
-    def _label(self, latex: bool) -> str:
-        name = self.name or "Phi"
-        label = latex_symbol(name) if latex else name
-        return f"{label}; {', '.join(map(str, self.config))}" if self.config else label
+    def _label(self, limit: Limit = USUAL, room: float | None = None) -> Label:
+        return self._written._label(limit, room) if self._written else super()._label(limit)
+
+    def _label_to_keep(self) -> Label | None:
+        return labels.shortened(self._label()) if self._written else self._made
+
+    def _named(self, name: str) -> Label:
+        """The name is that of the vacuum, unless ``named`` has left a label to say otherwise."""
+        return super()._named(name)._replace(value=self.config)
+
+    def _described(self, limit: Limit) -> Label:
+        return labels.compound(self.kind.name.lower(), (super()._described(limit),), self.config)
+
+    def _symbol(self) -> str:
+        return "Phi"
+
+    def _content(self) -> Any:
+        return self._vacuum.form, self._vacuum.frame.rows
 
 
 def _form(state: State) -> GaussianForm:
@@ -256,9 +298,16 @@ def _carried_quasiparticle(product: Expression, row: int) -> Expression:
 
 @rounded(_row_gain, _carried_quasiparticle)
 def _quasiparticle(state: State, row: int) -> Linear:
+    return Linear(state.space, state._quasiparticles()[row])
+
+
+def _owned(state: State, owner: Label, row: int) -> Linear:
     creates, k = divmod(row, state.space.modes)
-    name = f"betadag[{k}]" if creates else f"beta[{k}]"
-    return Linear(state.space, state._quasiparticles()[row], name=name)
+    linear = _quasiparticle(state, row)
+    if owner.parts == (labels.VACUUM,):  # they are c and c†, and print as such
+        return linear
+    entry = ("betadag" if creates else "beta", str(k), str(k))
+    return linear._labelled(labels.compound("entry", (owner,), entry))
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -275,9 +324,6 @@ class Ket(State):
     def _string(self) -> list[Linear]:
         return [self._rows[self.space.modes + k] for k in self.config]
 
-    def _bracketed(self, latex: bool) -> str:
-        return rf"|{self._label(latex)}\rangle" if latex else f"|{self._label(latex)}>"
-
 
 @frozen(eq=False, repr=False, slots=False)
 class Bra(State):
@@ -292,6 +338,3 @@ class Bra(State):
 
     def _string(self) -> list[Linear]:
         return [self._rows[k] for k in self.config[::-1]]
-
-    def _bracketed(self, latex: bool) -> str:
-        return rf"\langle {self._label(latex)}|" if latex else f"<{self._label(latex)}|"

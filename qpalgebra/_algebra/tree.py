@@ -1,4 +1,4 @@
-"""What every node of an expression has: children, a kind, equality, pickling and printing.
+"""What every node of an expression has: children, a kind, equality and pickling.
 
 Nothing here recurses, so expressions may be nested to any depth.
 """
@@ -6,7 +6,6 @@ Nothing here recurses, so expressions may be nested to any depth.
 from __future__ import annotations
 
 import enum
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 
@@ -16,8 +15,6 @@ import numpy as np
 from qpalgebra._support.checks import read_only
 
 Result = TypeVar("Result")
-_PRINTED_DEPTH = 5
-_PRINTED_CHILDREN = 16
 
 
 class Kind(enum.Enum):
@@ -40,18 +37,12 @@ class Node:
     def _with_children(self, children: Sequence[Any]) -> Self:
         return self
 
-    def _symbol(self) -> str:
-        """A leaf's name as text."""
-        return type(self).__name__
+    def _shell(self) -> Self:
+        """The node without its children, as it is pickled."""
+        return self._with_children(())
 
-    def _show(self, latex: bool, depth: int) -> str:
-        return latex_symbol(self._symbol()) if latex else self._symbol()
-
-    def __repr__(self) -> str:
-        return self._show(False, _PRINTED_DEPTH)
-
-    def _repr_latex_(self) -> str:
-        return f"${self._show(True, _PRINTED_DEPTH)}$"
+    def _filled(self, children: Sequence[Any]) -> Self:
+        return self._with_children(children)
 
     def __eq__(self, other: object) -> bool:
         """Written the same way, with the same numbers. ``allclose`` compares values."""
@@ -87,14 +78,14 @@ class Node:
             return super().__reduce_ex__(protocol)
         nodes = list(postorder(self))
         place = {id(node): index for index, node in enumerate(nodes)}
-        table = [(node._with_children(()), [place[id(c)] for c in node.children]) for node in nodes]
+        table = [(node._shell(), [place[id(c)] for c in node.children]) for node in nodes]
         return _from_table, (table,)
 
 
 def _from_table(table: list[tuple[Node, list[int]]]) -> Node:
     nodes: list[Node] = []
     for shell, places in table:
-        nodes.append(shell._with_children([nodes[place] for place in places]))
+        nodes.append(shell._filled([nodes[place] for place in places]))
     return nodes[-1]
 
 
@@ -147,39 +138,3 @@ def fold(
     for node in postorder(root, children):
         results[id(node)] = visit(node, [results[id(child)] for child in children(node)])
     return results[id(root)]
-
-
-def joined(parts: Sequence[Any], glue: str, latex: bool, depth: int, what: str) -> str:
-    """Terms or factors in a row, with the middle of a long row left out."""
-
-    def shown(part: Any) -> str:
-        text = part._show(latex, depth)
-        if what == "factors" and part._needs_brackets():
-            return rf"\left({text}\right)" if latex else f"({text})"
-        return text
-
-    if len(parts) <= _PRINTED_CHILDREN:
-        return glue.join(map(shown, parts))
-    rest = f"{len(parts) - 5} more {what}"
-    gap = rf"(\text{{{rest}}})" if latex else f"({rest})"
-    return glue.join([*map(shown, parts[:4]), gap, shown(parts[-1])])
-
-
-_WORD = r"\w+(\.(inv|dag)\(\))?"
-_GREEK = {"alpha", "beta", "gamma", "rho", "phi", "psi", "Phi", "Psi"}
-
-
-def latex_symbol(name: str) -> str:
-    """``cdag[2]``, ``T3`` and the like, typeset."""
-    if re.fullmatch(rf"{_WORD}( {_WORD})+", name):
-        return r"\,".join(map(latex_symbol, name.split()))
-    if call := re.fullmatch(r"(\w+)\.(inv|dag)\(\)", name):
-        power = "-1" if call[2] == "inv" else r"\dagger"
-        return f"{{{latex_symbol(call[1])}}}^{{{power}}}"
-    match = re.fullmatch(r"([A-Za-z]+?)(dag)?(?:\[(\d+)\]|_?(\d+))?", name)
-    if not match:
-        return r"\text{" + re.sub(r"[\\{}$&#^_%~]", " ", name) + "}"
-    stem, dagger, index = match[1], match[2], match[3] or match[4]
-    if len(stem) > 1:
-        stem = f"\\{stem}" if stem in _GREEK else rf"\mathrm{{{stem}}}"
-    return stem + (r"^{\dagger}" if dagger else "") + (f"_{{{index}}}" if index else "")

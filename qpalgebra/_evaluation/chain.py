@@ -22,6 +22,7 @@ from qpalgebra._algebra import (
     Space,
     Tensor,
     Trace,
+    merged,
 )
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import ONE
@@ -146,20 +147,18 @@ def chains(space: Space, atoms: Sequence[Any], memo: Memo) -> list[Chain]:
 def _absorbed(space: Space, atoms: list[Any], memo: Memo) -> Chain:
     """Let the bra and the ket take in the mild factors next to them."""
 
-    def merged(factor: Any, state: Any) -> Any:
+    def absorbed(factor: Any, state: Any) -> Any:
         # The Pfaffian route applies strong factors itself, and accounts for what they cost.
         if not isinstance(factor, GaussianFactor) or factor._held.stretch > MILD_STRETCH:
             return None
-        from_right = state.kind is Kind.BRA
-        return memo.get(
-            "merged", (factor, state), lambda: factor._merged(state, from_right=from_right)
-        )
+        pair = (state, factor) if state.kind is Kind.BRA else (factor, state)
+        return memo.get("merged", pair, lambda: merged(*pair))
 
     bra, *items, ket = atoms
-    while items and (state := merged(items[-1], ket)):
+    while items and (state := absorbed(items[-1], ket)):
         ket = state
         del items[-1]
-    while items and (state := merged(items[0], bra)):
+    while items and (state := absorbed(items[0], bra)):
         bra = state
         del items[0]
     return Chain(space, tuple(items), (bra, ket))

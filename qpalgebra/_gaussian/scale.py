@@ -10,7 +10,7 @@ import re
 import numpy as np
 from attrs import frozen
 
-from qpalgebra.errors import NonFiniteError, RangeError
+from qpalgebra.errors import NonFiniteError, RangeError, SymbolError
 
 _LOG2 = math.log(2)
 
@@ -112,12 +112,17 @@ ONE = Scale.of(1)
 
 
 def as_scale(value: object) -> Scale | None:
-    """A Python or NumPy number as a scale; None for anything else."""
+    """A Python, NumPy or SymPy number as a scale; None for anything else."""
     if isinstance(value, Scale):
         return value
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, numbers.Number):
+    if not isinstance(value, numbers.Number) and getattr(value, "is_number", None) is not True:
+        if getattr(value, "free_symbols", None):
+            raise SymbolError(
+                f"{value} holds a symbol, and only indices may be symbolic. Put a number in its "
+                "place, or multiply the result of qp.wick(...).to_sympy() by it."
+            )
         return None
     if isinstance(value, int):  # it may be past the range of a float
         bits = max(value.bit_length() - 1000, 0)

@@ -9,11 +9,11 @@ from qpalgebra._algebra import (
     Ket,
     Kind,
     Linear,
+    LinearFamily,
     Quadratic,
     Transformation,
     require,
 )
-from qpalgebra._algebra.linear import LinearFamily
 from qpalgebra._evaluation.densities import contractions, ensemble_contractions
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import real_if_exact

@@ -12,6 +12,7 @@ from qpalgebra._gaussian import GaussianForm, GaussianOperator
 from qpalgebra._support.checks import Array, read_only
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
+from qpalgebra.io._archive_labels import read_label, write_label
 
 # Rounding leaves far less; the check is for arrays that mean something else.
 _ASYMMETRY = 1e-8
@@ -35,11 +36,15 @@ def expression_type(
 
     def write_all(node: Expression) -> dict[str, Any]:
         named = {} if node.name is None else {"name": node.name}
-        return {"modes": node.space.modes, **named, **write(node)}
+        label = node._label_to_keep()
+        made = {} if label is None else {"label": write_label(label)}
+        return {"modes": node.space.modes, **named, **made, **write(node)}
 
     def read_all(fields: Fields) -> Any:
         name = None if fields.absent("name") else fields.take("name", str)
-        return read(fields, fields.space(), name)
+        label = None if fields.absent("label") else read_label(fields.take("label", list))
+        node = read(fields, fields.space(), name)
+        return node if label is None else node._labelled(label)
 
     return RecordType(tag, cls, write_all, read_all)
 
@@ -250,6 +255,17 @@ def _function_type(tag: str, cls: type, kind: Kind, *keys: str) -> RecordType:
     return expression_type(tag, cls, write, read)
 
 
+def _write_part(node: algebra.Part) -> dict[str, Any]:
+    return {"which": node.which, "scalar": Link(node.operands[0])}
+
+
+def _read_part(fields: Fields, space: FockSpace, name: str | None) -> Any:
+    which, scalar = fields.take("which", str), fields.link("scalar", Expression)
+    if which not in ("abs", "conj", "real", "imag") or scalar.kind is not Kind.SCALAR:
+        raise Fault("it is not the abs, conj, real or imag of a scalar")
+    return algebra.Part(space, (scalar,), which, name=name)
+
+
 RECORD_TYPES = (
     RecordType("space", FockSpace, lambda space: {"modes": space.modes}, Fields.space),
     RecordType("gaussian", GaussianForm, _write_gaussian, _read_gaussian, public=False),
@@ -276,4 +292,5 @@ RECORD_TYPES = (
     expression_type("product", algebra.Product, _write_product, _read_product),
     _function_type("ratio", algebra.Ratio, Kind.SCALAR, "numerator", "denominator"),
     _function_type("trace", algebra.Trace, Kind.OPERATOR, "operator"),
+    expression_type("part", algebra.Part, _write_part, _read_part),
 )

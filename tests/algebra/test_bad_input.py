@@ -107,7 +107,7 @@ def test_error_names_the_cause(error, call, message):
     assert isinstance(caught.value, ValueError)
 
 
-@pytest.mark.parametrize("foreign", ["text", None, [1], np.eye(3)])
+@pytest.mark.parametrize("foreign", ["text", None, [1], np.array(["text"])])
 def test_foreign_operands_are_left_to_python(foreign):
     for combine in (lambda: T * foreign, lambda: foreign + T, lambda: T / foreign):
         with pytest.raises(TypeError):

@@ -48,7 +48,7 @@ def test_every_kind_of_node_has_a_record_type():
 
     concrete = {cls for cls in descendants(qp.Expression) if not inspect.isabstract(cls)}
     missing = concrete - {record_type.cls for record_type in RECORD_TYPES}
-    assert {cls.__name__ for cls in missing} == {"Probe"}  # which never leaves the evaluator
+    assert {cls.__name__ for cls in missing} == {"Probe", "Indexed"}  # an open index, and a symbol
 
 
 def test_loaded_objects_compute_like_dense_matrices(path):

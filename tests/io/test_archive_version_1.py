@@ -82,7 +82,7 @@ def dense_values():
 def test_the_file_holds_every_record_type(raw):
     records, members = raw
     assert members["version"] == 1
-    assert {record["type"] for record in records} == {kind.tag for kind in RECORD_TYPES}
+    assert {record["type"] for record in records} == {k.tag for k in RECORD_TYPES} - {"part"}
 
 
 def test_expressions(saved):
