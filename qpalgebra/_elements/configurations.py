@@ -21,10 +21,23 @@ MAX_CONFIGS = 10_000_000
 def configs_up_to(
     quasiparticles: int | Iterable[int], max_quasiparticles: int, *, parity: Parity = None
 ) -> list[Config]:
-    """All configurations of at most ``max_quasiparticles``, shortest first.
+    r"""All configurations of at most ``max_quasiparticles``, shortest first.
 
-    ``quasiparticles`` is their number, or the indices to choose from. ``parity`` keeps only the
-    configurations of ``"even"`` or of ``"odd"`` length.
+    The tuple :math:`(k_1, \dots, k_m)` stands for the state
+
+    .. math:: \beta^\dagger_{k_1} \cdots \beta^\dagger_{k_m} |\Phi\rangle,
+        \qquad k_1 < \dots < k_m.
+
+    Args:
+        quasiparticles: Their number, or the indices to choose from.
+        max_quasiparticles: The largest :math:`m`.
+        parity: ``"even"`` or ``"odd"`` keeps only such :math:`m`.
+
+    Returns:
+        The tuples, for ``bra_configs`` or ``ket_configs``.
+
+    Raises:
+        SizeLimitError: If there are more than ten million.
 
     >>> configs_up_to(3, 2, parity="even")
     [(), (0, 1), (0, 2), (1, 2)]
@@ -45,9 +58,21 @@ def configs_below(
     max_quasiparticles: int | None = None,
     parity: Parity = None,
 ) -> list[Config]:
-    """The configurations with ``E_k1 + … + E_km <= max_energy``, lowest first.
+    r"""The configurations below a cut-off in their quasiparticles' energy, lowest first.
 
-    Energies may be zero or negative. A sum that passes ``max_energy`` by rounding alone is kept.
+    .. math:: E_{k_1} + \dots + E_{k_m} \le E_\text{max}, \qquad k_1 < \dots < k_m
+
+    Args:
+        energies: :math:`E_k` for each quasiparticle. They may be zero or negative.
+        max_energy: :math:`E_\text{max}`. A sum that passes it by rounding alone is kept.
+        max_quasiparticles: The largest :math:`m`; by default there is no limit.
+        parity: ``"even"`` or ``"odd"`` keeps only such :math:`m`.
+
+    Returns:
+        The tuples :math:`(k_1, \dots, k_m)`. Of equal energies, the shorter comes first.
+
+    Raises:
+        SizeLimitError: If there are more than ten million.
 
     >>> configs_below([1.0, 1.5, 4.0], 3.0)
     [(), (0,), (1,), (0, 1)]
@@ -93,9 +118,24 @@ def configs_below(
 def particle_hole_configs(
     modes: int, particles: int, max_excitations: int, *, min_excitations: int = 0
 ) -> list[Config]:
-    """The particle-hole excitations of ``slater_state(C, particles)``, fewest first.
+    r"""The particle-hole excitations of ``slater_state(C, particles)``, fewest first.
 
-    Each lists its holes (below ``particles``), then as many particles.
+    With :math:`d^\dagger_k` the orbitals, :math:`(i_1, \dots, i_r, a_1, \dots, a_r)` stands for
+
+    .. math:: d_{i_1} \cdots d_{i_r} \, d^\dagger_{a_1} \cdots d^\dagger_{a_r} |\Phi\rangle,
+        \qquad i_1 < \dots < i_r < n \le a_1 < \dots < a_r.
+
+    Args:
+        modes: The number of orbitals, filled or empty.
+        particles: The number :math:`n` of filled ones.
+        max_excitations: The largest :math:`r`: 1 for singles, 2 for doubles.
+        min_excitations: The smallest :math:`r`. With 0 the determinant itself comes first.
+
+    Returns:
+        The tuples, each with its holes and then its particles.
+
+    Raises:
+        SizeLimitError: If there are more than ten million.
 
     >>> particle_hole_configs(4, 2, 1)
     [(), (0, 2), (0, 3), (1, 2), (1, 3)]

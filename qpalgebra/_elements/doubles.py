@@ -1,283 +1,187 @@
-"""The back end for many configurations of at most two quasiparticles a side.
+"""The back end for many points, and many configurations of at most two quasiparticles a side.
 
-An element is then a sum of products of two contractions, so its sum over the gauge points is a
-matrix product. Only the term in which all four quasiparticles contract with a two-body operator
-costs more. The operator is written once in the bra's quasiparticles, where no rotation reaches it
-and where the ket contracts with only half of its legs.
+At one point let S hold the contractions among the quasiparticles, and let h⁰, h² and h⁴ be the
+operator's coefficients on them, as in ``engine``. Over the overlap, the elements are
 
-Below, Z = <β β> and Y = <β β'†>, with β the bra's quasiparticles and β' the rotated ket's.
+    no quasiparticles     h⁰
+    two, p and q          h⁰ S_pq + h²_pq
+    four, p q r s         M_pq S_rs − M_pr S_qs + M_ps S_qr + (M ↔ S) + h⁴_pqrs,   M = ½ h⁰ S + h².
+
+But for h⁴, which ``four_legs`` adds, each term is a product of two numbers that depend on two
+quasiparticles each. So its sum over the points is a matrix product: for all pairs (p, q) and (r, s)
+at once, Σ_point weight M_pq S_rs = (weight M)ᵀ S. For the norm, M is S / 2 and this is Pf S.
+
+Everything follows from Z = ⟨β β⟩ and Y = ⟨β β′†⟩, with β the bra's quasiparticles and β′ those of
+the rotated ket: an operator is a polynomial in the β and β†, and the bra annihilates each β†.
 """
 
-import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import attrs
 import numpy as np
 
-from qpalgebra._algebra import Ket
 from qpalgebra._elements.configurations import Config
+from qpalgebra._elements.four_legs import FourLegs
 from qpalgebra._elements.interface import Backend, Report
 from qpalgebra._elements.pairs import Sweeper
 from qpalgebra._elements.points import Points, Torus, Workload, rows_with_factors
 from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._gaussian.circle import MAX_LOSS, REFERENCE_OVERLAP, safe_pivot
-from qpalgebra._operators import real_if_exact
+from qpalgebra._operators import Polynomial, real_if_exact
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
 
-_MOST_MODES = 64  # beyond which a dense two-body operator takes over 100 MB
+_MOST_MODES = 64  # beyond which the four-leg term of an operator takes over 100 MB
 _MOST_STRETCH = 4.0  # a less unitary frame would cost the transformed operators digits
 _SMALL_PIVOT = safe_pivot(3, MAX_LOSS / REFERENCE_OVERLAP)
-_GAUGE_POINTS = 64  # that are held at a time
-_BATCH_ENTRIES = 2**19
+_POINTS_AT_A_TIME = 64
 
 
-class Listing(NamedTuple):
-    """Configurations by length: their ``places`` in the list, and their ``members``.
+class _Listing(NamedTuple):
+    """Configurations by length: ``places[length]`` in the list, and their quasiparticles.
 
-    A member is an index into ``used``; ``members[length][k]`` is the k-th from the left.
+    ``members[length][k]`` is the k-th from the left of each, as an index into ``used``. For the
+    ket's list (7, 4), (), (4,): used = [4, 7], places = [1], [2], [0], members[2] = [[1], [0]].
     """
 
     used: Array
     places: list[Array]
     members: list[Array]
 
-
-def listing(configs: tuple[Config, ...], *, mirrored: bool) -> Listing:
-    """The configurations of a ket, or if ``mirrored`` of a bra."""
-    used = np.array(sorted(set().union(*configs)), int)
-    places = [[k for k, c in enumerate(configs) if len(set(c)) == len(c) == n] for n in range(3)]
-    members = []
-    for length, chosen in enumerate(places):
-        indices = np.array([configs[k] for k in chosen], int).reshape(len(chosen), length).T
-        members.append(np.searchsorted(used, indices[::-1] if mirrored else indices))
-    return Listing(used, [np.array(chosen, int) for chosen in places], members)
-
-
-@attrs.frozen(eq=False)
-class Quartic:
-    """The antisymmetric tensor h of a two-body operator, on legs β_g β_h and two more.
-
-    The first axis counts the pairs g < h, h slowest. The other legs are, for the bra's
-    quasiparticles a and its two-quasiparticle configurations (1, 2): ``lowering[·, f, e]`` half of
-    β_e β_f, ``mixed[·, f, a]`` β†_a β_f, and ``raising[·, (1, 2)]`` β†_1 β†_2.
-    """
-
-    lowering: Array = attrs.field(converter=real_if_exact)
-    mixed: Array
-    raising: Array
-
-    def sum_over(self, weights: Array, z_rows: Array, y_columns: Array, members: Array) -> Array:
-        """Σ weight R[d, c, (1, 2)], of which R[d, c] − R[c, d] is the term for the ket (c, d)."""
-        count, used, modes = z_rows.shape
-        columns, configs = y_columns.shape[2], members.shape[1]
-        forward, backward = members[1] * used + members[0], members[0] * used + members[1]
-        batch = min(max(_BATCH_ENTRIES // (modes * columns * configs), 1), count)
-        halves = np.zeros((batch, modes, columns, configs), complex)
-        total = np.zeros((columns, columns * configs), complex)
-        for start in range(0, count, batch):
-            points = range(start, min(start + batch, count))
-            for half, point in zip(halves, points, strict=False):
-                z, y = z_rows[point], y_columns[point]
-                z_columns = np.ascontiguousarray(z.T).view(self.lowering.dtype)
-                # One h at a time stays in the cache.
-                for h in range(1, modes):
-                    pairs = slice(h * (h - 1) // 2, h * (h + 1) // 2)
-                    once = (self.lowering[pairs].reshape(-1, modes) @ z_columns).view(complex)
-                    once = once.reshape(h, modes, used)
-                    once += self.mixed[pairs]
-                    twice = (z @ once).reshape(h, -1)
-                    both = twice.take(forward, axis=1)
-                    both -= twice.take(backward, axis=1)
-                    both += self.raising[pairs]
-                    np.matmul(y[:h].T, both, out=half[h])
-            last = (weights[points, None, None] * y_columns[points]).reshape(-1, columns)
-            total += last.T @ halves[: len(points)].reshape(len(last), -1)
-        return total.reshape(columns, columns, configs)
-
-
-@attrs.frozen(eq=False)
-class PairOperator:
-    """An even operator by its coefficients on the pairs μ < ν of ``Monomials``' indices.
-
-    ``coupling[(μ, ν), (κ, λ)]`` is the sparse antisymmetric tensor of its two-body part.
-    """
-
-    constant: complex
-    pairs: Array
-    coupling: Any
-    quartic: Quartic | None = None
-
-
-def pair_operator(operator: Any, legs: Array, bras: Listing, kets: Listing) -> PairOperator:
-    """``legs`` expresses the operators that ``Monomials`` indexes in the bra's β and β†."""
-    from scipy import sparse
-
-    modes, size = operator.modes, 2 * operator.modes
-    upper = np.triu_indices(size, 1)
-    place = np.zeros((size, size), int)
-    place[upper] = np.arange(len(upper[0]))
-    strings, values = (
-        {n: array[..., operator.degrees == n] for n in (0, 2, 4)}
-        for array in (operator.strings, operator.values)
-    )
-    pairs = np.zeros(len(upper[0]), complex)
-    pairs[place[strings[2][0], strings[2][1]]] = values[2]
-    # Of the six pairs of legs in order, the partner of each is its mirror image in the list.
-    rows = np.array([place[i, j] for i, j in itertools.combinations(strings[4], 2)])
-    entries = real_if_exact(np.outer([1, -1, 1, 1, -1, 1], values[4]))
-    shape = (len(pairs),) * 2
-    coupling = sparse.csr_array((entries.ravel(), (rows.ravel(), rows[::-1].ravel())), shape)
-    plain = PairOperator(complex(values[0].sum()), pairs, coupling)
-    if not (coupling.nnz and len(bras.places[2]) and len(kets.places[2])):
-        return plain
-
-    lower, upper_legs = legs[:, :modes], legs[:, modes + bras.used]
-    blocks = []
-    for h in range(1, modes):
-        left, right = lower[upper[0]], lower[upper[1]]
-        wedges = left[:, :h] * right[:, h, None] - right[:, :h] * left[:, h, None]
-        tensor = _antisymmetric((coupling @ wedges).T, size)
-        from_lower = -lower.T @ tensor
-        raising = (upper_legs.T @ tensor @ upper_legs)[:, *bras.members[2]]
-        blocks.append((from_lower @ lower / 2, from_lower @ upper_legs, raising))
-    lowering, mixed, raising = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
-    return attrs.evolve(plain, quartic=Quartic(lowering, mixed + 0j, raising + 0j))
-
-
-def _antisymmetric(pairs: Array, size: int) -> Array:
-    """The antisymmetric matrices with these rows as their upper triangles."""
-    i, j = np.triu_indices(size, 1)
-    matrices = np.zeros((len(pairs), size, size), pairs.dtype)
-    matrices[:, i, j], matrices[:, j, i] = pairs, -pairs
-    return matrices
-
-
-def bra_legs(bra: Ket) -> Array:
-    """Each of c†, then c, in terms of the β and β† of this ket's adjoint."""
-    frame = bra.dag()._quasiparticles()
-    return real_if_exact(np.roll(canonical.inverse(frame), bra.space.modes, axis=0))
-
-
-@attrs.frozen(eq=False)
-class _Block:
-    """The norm and ``operators`` between excitations of two vacua of equal number parity."""
-
-    bra: Ket
-    ket: Ket
-    bras: Listing
-    kets: Listing
-    shape: tuple[int, int, int]
-    operators: list[PairOperator]
-
     @staticmethod
-    def of(bra: Excitations, ket: Excitations, operators: tuple[Any, ...]) -> "_Block":
-        bras, kets = (
-            listing(bra.from_vacuum, mirrored=True),
-            listing(ket.from_vacuum, mirrored=False),
+    def of(configs: tuple[Config, ...], *, mirrored: bool) -> "_Listing":
+        """The configurations of a ket, or if ``mirrored`` of a bra."""
+        used = np.array(sorted(set().union(*configs)), int)
+        places, members = [], []
+        for length in range(3):
+            chosen = [k for k, c in enumerate(configs) if len(set(c)) == len(c) == length]
+            indices = np.array([configs[k] for k in chosen], int).reshape(len(chosen), length).T
+            places.append(np.array(chosen, int))
+            members.append(np.searchsorted(used, indices[::-1] if mirrored else indices))
+        return _Listing(used, places, members)
+
+
+class _Contractions(NamedTuple):
+    """Z, Y and S, with the points on the first axis. S has the bra's quasiparticles first."""
+
+    weights: Array
+    z: Array
+    y: Array
+    s: Array
+
+
+class _StatePair:
+    """The elements between the configurations of one bra and one ket."""
+
+    def __init__(self, bra: Excitations, ket: Excitations, operators: tuple[Polynomial, ...]):
+        self.modes = modes = ket.state.space.modes
+        self.operators, self.shape = (
+            operators,
+            (1 + len(operators), len(bra.configs), len(ket.configs)),
         )
-        legs = bra_legs(bra.state)
-        tables = [pair_operator(c.monomials, legs, bras, kets) for c in operators]
-        shape = len(tables) + 1, len(bra.configs), len(ket.configs)
-        return _Block(bra.state.vacuum, ket.state.vacuum, bras, kets, shape, tables)
+        self.bra_form, self.ket_form = bra.state.form, ket.state.form
+        self.bras = _Listing.of(bra.from_vacuum, mirrored=True)
+        self.kets = _Listing.of(ket.from_vacuum, mirrored=False)
+        frame = bra.state.dag()._quasiparticles()
+        self.bra_rows = frame[:modes]
+        self.ket_rows = ket.state._quasiparticles()[modes + self.kets.used]
+        # α = lowering β + raising β†
+        self.lowering, self.raising = np.hsplit(real_if_exact(canonical.inverse(frame)), 2)
+        legs = self.lowering, self.raising[:, self.bras.used], self.bras.members[2]
+        wanted = len(self.bras.places[2]) and len(self.kets.places[2])
+        self.four_legs = [
+            FourLegs.of(op.quartics, *legs) if wanted and op.quartics else None for op in operators
+        ]
 
     def add(self, sums: Array, torus: Torus) -> Array:
         """Add the torus to ``sums``, and return the moduli for each output."""
-        modes, moduli = self.ket.space.modes, np.zeros(self.shape[0])
-        sweeper = Sweeper(modes, np.array(np.triu_indices(2 * modes, 1)))
-        sweeper.set_bra(self.bra.form)
-        sweeper.set_ket(torus.moved(self.ket.form))
-        bra_rows = np.roll(self.bra.dag()._quasiparticles()[:modes], modes, axis=1)
-        ket_rows = torus.moved_rows(self.ket._quasiparticles()[modes + self.kets.used])
-        legs = bra_legs(self.bra)
-        for turn, factors in zip(torus.turns, torus.weights.T, strict=True):
+        sweeper = Sweeper(self.modes, np.array(np.triu_indices(2 * self.modes, 1)))
+        sweeper.set_bra(self.bra_form)
+        sweeper.set_ket(torus.moved(self.ket_form))
+        ket_rows, moduli = torus.moved_rows(self.ket_rows), np.zeros(self.shape[0])
+        for turn, weights in zip(torus.turns, torus.weights.T, strict=True):
             out = np.zeros(self.shape, complex)
-            for part in torus.parts(_GAUGE_POINTS):
-                shares, pairs, phases = sweeper.terms(turn, part, _SMALL_PIVOT)
-                turned = np.roll(rows_with_factors(ket_rows, phases[:, None]), modes, axis=2)
-                rows = np.concatenate([np.tile(bra_rows, (len(shares), 1, 1)), turned], axis=1)
-                contractions = _antisymmetric(pairs, 2 * modes) + np.eye(2 * modes, k=-modes)
-                sizes = self._add(out, shares, rows @ contractions @ rows.swapaxes(1, 2), legs)
-                moduli += np.abs(factors).max() * np.array(sizes)
-            for total, factor in zip(sums, factors, strict=True):
-                total += factor * out
+            for part in torus.parts(_POINTS_AT_A_TIME):
+                points = self._contractions(*sweeper.terms(turn, part, _SMALL_PIVOT), ket_rows)
+                sizes = [self._add_products(out[0], points, np.ones(len(points.s)), 0 * points.s)]
+                if self.operators:
+                    sizes += self._add_operators(out[1:], points)
+                moduli += np.abs(weights).max() * np.array(sizes)
+            for total, weight in zip(sums, weights, strict=True):
+                total += weight * out
         return moduli
 
-    def _add(self, out: Array, weights: Array, contractions: Array, legs: Array) -> list[float]:
-        """Add the terms with these ``contractions`` among all the β and the β'† in use.
+    def _contractions(
+        self, weights: Array, normal: Array, phases: Array, ket_rows: Array
+    ) -> _Contractions:
+        """From the upper triangles of ⟨:α α:⟩, and the phases that turn the ket."""
+        modes, (first, second) = self.modes, np.triu_indices(2 * self.modes, 1)
+        ordered = np.zeros((len(weights), 2 * modes, 2 * modes), complex)
+        ordered[:, first, second], ordered[:, second, first] = normal, -normal
+        ordered += np.eye(2 * modes, k=modes)
+        bra_rows = np.tile(self.bra_rows, (len(weights), 1, 1))
+        rows = np.concatenate([bra_rows, rows_with_factors(ket_rows, phases[:, None])], axis=1)
+        every = rows @ ordered @ rows.swapaxes(1, 2)
+        used = np.r_[self.bras.used, modes : rows.shape[1]]
+        z, y = every[:, :modes, :modes], every[:, :modes, modes:]
+        return _Contractions(weights, z, y, every.take(used, axis=1).take(used, axis=2))
 
-        Where pivots were shifted, nothing else belongs to the true bra: so the rest is derived.
-        """
-        modes, used = len(legs) // 2, self.bras.used
-        z, y = contractions[:, :modes, :modes], contractions[:, :modes, modes:]
-        chosen = np.r_[used, modes : contractions.shape[1]]
-        pairs = contractions[:, chosen[:, None], chosen]
-        self._add_products(out[0], weights, pairs / 2, pairs, 1.0, pairs)
-        largest = np.abs(pairs).max(axis=(1, 2), initial=1)
-        sizes = [np.abs(weights) @ largest**2]
-        if not self.operators:
-            return sizes
-        lower, upper = legs[:, :modes], legs[:, modes:]
-        triangle = np.triu_indices(2 * modes, 1)
-        densities = (lower @ z @ lower.T + lower @ upper.T)[:, *triangle]
-        reaches = np.concatenate([z[:, used], -y.swapaxes(1, 2)], axis=1) @ lower.T
-        reaches[:, : len(used)] += upper.T[used]
-        for matrix, operator in zip(out[1:], self.operators, strict=True):
-            field = (operator.coupling @ densities.T).T
-            mean = operator.constant + (densities * (operator.pairs + field / 2)).sum(axis=1)
-            field = _antisymmetric(operator.pairs + field, 2 * modes)
-            share = mean[:, None, None] / 2 * pairs
-            linked = share - reaches @ field @ reaches.swapaxes(1, 2)
-            self._add_products(matrix, weights, linked, pairs, mean, linked + share)
-            sizes.append(
-                np.abs(weights)
-                @ (np.abs(mean) + largest * np.abs(linked).max(axis=(1, 2), initial=0))
-            )
-            if operator.quartic is not None:
-                terms = operator.quartic.sum_over(weights, z[:, used], y, self.bras.members[2])
+    def _add_operators(self, out: Array, points: _Contractions) -> list[float]:
+        """Where pivots were shifted only Z and Y belong to the true bra, so the rest is derived."""
+        lowering, used = self.lowering, self.bras.used
+        normal = lowering @ points.z @ lowering.T
+        normal += lowering @ self.raising.T - np.eye(2 * self.modes, k=self.modes)
+        # legs[point, p, μ] is the contraction of quasiparticle p with α_μ.
+        legs = np.concatenate([points.z[:, used], -points.y.swapaxes(1, 2)], axis=1) @ lowering.T
+        legs[:, : len(used)] += self.raising.T[used]
+        sizes = []
+        for matrix, operator, four_legs in zip(out, self.operators, self.four_legs, strict=True):
+            mean, field = operator.contracted(normal)
+            h0, h2 = mean * np.ones(len(normal)), -legs @ field @ legs.swapaxes(1, 2)
+            sizes.append(self._add_products(matrix, points, h0, h2))
+            if four_legs is not None:
+                halves = four_legs.summed(points.weights, points.z[:, used], points.y)
                 c, d = self.kets.members[2]
-                matrix[self._block(2, 2)] += (terms[d, c] - terms[c, d]).T
+                matrix[self._block(2, 2)] += (halves[d, c] - halves[c, d]).T
         return sizes
 
     def _block(self, bra_length: int, ket_length: int) -> tuple[Array, ...]:
         return np.ix_(self.bras.places[bra_length], self.kets.places[ket_length])
 
-    def _add_products(
-        self, out: Array, weights: Array, linked: Array, pairs: Array, none: Any, two: Array
-    ) -> None:
-        """Add the weighted elements of no, two and four quasiparticles.
-
-        ``none`` and ``two`` hold the first two kinds for each term. Those of four are the three
-        pairings of ``linked`` × ``pairs``, in both orders.
-        """
-        split = len(self.bras.used)
-        (a, b), (c, d) = self.bras.members[2], split + self.kets.members[2]
-        two = np.tensordot(weights, two, 1)
-        out[self._block(0, 0)] += (weights * none).sum()
-        out[self._block(1, 1)] += two[self.bras.members[1].T, split + self.kets.members[1]]
+    def _add_products(self, out: Array, points: _Contractions, h0: Array, h2: Array) -> float:
+        """Add all terms without h⁴, and return about the sum of the moduli of the largest."""
+        weights, s, bras = points.weights, points.s, len(self.bras.used)
+        half = h0[:, None, None] / 2 * s
+        m = half + h2
+        (a, b), (c, d) = self.bras.members[2], self.kets.members[2]
+        two = np.tensordot(weights, m + half, 1)
+        out[self._block(0, 0)] += weights @ h0
+        out[self._block(1, 1)] += two[self.bras.members[1].T, bras + self.kets.members[1]]
         out[self._block(2, 0)] += two[a, b, None]
-        out[self._block(0, 2)] += two[c, d]
-        if not (len(a) and len(c)):
-            return
-        linked = weights[:, None, None] * linked
-        first, second = np.concatenate([linked, pairs]), np.concatenate([pairs, linked])
-        four = first[:, a, b].T @ second[:, c, d]
-        across = [m[:, :split, split:].reshape(len(m), -1) for m in (first, second)]
-        crossed, width = across[0].T @ across[1], pairs.shape[1] - split
-        a, b, c, d = a[:, None] * width, b[:, None] * width, c - split, d - split
-        out[self._block(2, 2)] += four + crossed[a + d, b + c] - crossed[a + c, b + d]
+        out[self._block(0, 2)] += two[bras + c, bras + d]
+        largest = [np.abs(x.view(float)).max(axis=(1, 2), initial=0) for x in (m, s)]
+        if len(a) and len(c):
+            m *= weights[:, None, None]
+            first, second = np.concatenate([m, s]), np.concatenate([s, m])
+            within = first[:, a, b].T @ second[:, bras + c, bras + d]
+            left, right = (x[:, :bras, bras:].reshape(len(x), -1) for x in (first, second))
+            across, kets = left.T @ right, len(self.kets.used)  # at [(bra, ket), (bra, ket)]
+            a, b = a[:, None] * kets, b[:, None] * kets
+            out[self._block(2, 2)] += within + across[a + d, b + c] - across[a + c, b + d]
+        return float(np.abs(weights) @ (np.abs(h0) + largest[0] * np.maximum(largest[1], 1)))
 
 
 class Doubles(Backend):
     """Even operators, between vacua of equal number parity with nearly unitary frames."""
 
     name = "doubles"
+    for_sums_only = True
 
     def __init__(self, problem: Problem, workload: Workload) -> None:
         super().__init__(problem, workload)
-        self._blocks = [
-            (_Block.of(bra, ket, problem.operators), rows, columns)
+        operators = tuple(operator.for_many_fields() for operator in problem.operators)
+        self._pairs = [
+            (_StatePair(bra, ket, operators), rows, columns)
             for bra, ket, rows, columns in problem.blocks()
         ]
 
@@ -293,21 +197,23 @@ class Doubles(Backend):
         ):
             return math.inf
         outputs, quartics, time = problem.shape[0], problem.quartics, 0.0
+        fields = 5e-10 * sum(operator.field_cost() for operator in problem.operators)
         for bra, ket, _, _ in problem.blocks():
             left, right = len(bra.used), len(ket.used)
-            time += outputs * (1e-5 + 1.5e-8 * modes**3 + 3e-4 / workload.gauge)
+            time += fields + outputs * (1e-5 + 1.5e-8 * modes**3 + 3e-4 / workload.gauge)
             if bra.longest == ket.longest == 2:
                 steps = modes**2 + modes * left + right * left * (1 + right / modes)
                 time += quartics * (1.5e-5 * modes + 1.5e-10 * modes**2 * left * steps)
                 time += outputs * (left * right) ** 2 * (1e-9 + 1e-8 / workload.gauge)
+                time += modes**2 / 2 * (fields + quartics * 5e-9 * modes**3) / workload.size
         return time
 
     def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
         moduli, done = np.zeros(self.shape), 0
         for torus in points.tori(self.modes):
-            for block, rows, columns in self._blocks:
-                sizes = block.add(values[:, :, rows, columns], torus)
+            for pair, rows, columns in self._pairs:
+                sizes = pair.add(values[:, :, rows, columns], torus)
                 moduli[:, rows, columns] += sizes[:, None, None]
                 done += torus.size
-                report(done / (points.size * len(self._blocks)))
+                report(done / (points.size * len(self._pairs)))
         return moduli

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from qpalgebra._algebra import Ket
+from qpalgebra._algebra import State
 from qpalgebra._elements.interface import Backend, Report
 from qpalgebra._elements.points import Points, Workload, rows_with_factors, with_factors
 from qpalgebra._elements.problem import Problem, excited_form
@@ -36,11 +36,9 @@ class Bulk(Backend):
 
     def __init__(self, problem: Problem, workload: Workload) -> None:
         from qpalgebra._elements.engine import KernelEngine
-        from qpalgebra._evaluation import polynomial
 
         super().__init__(problem, workload)
-        operators = [polynomial(c.operator, c.name) for c in problem.operators]
-        engine = functools.cache(functools.partial(KernelEngine, self.modes, operators))
+        engine = functools.cache(functools.partial(KernelEngine, self.modes, problem.operators))
         self._blocks = [
             (bra.state, ket.state, rows, columns, engine(bra.configs, ket.configs))
             for bra, ket, rows, columns in problem.blocks()
@@ -50,12 +48,16 @@ class Bulk(Backend):
 
     @staticmethod
     def cost(problem: Problem, workload: Workload) -> float:
-        modes, time = problem.modes, 3e-8 * math.prod(problem.shape)
+        modes, operators = problem.modes, problem.operators
+        fields = sum(5e-10 * operator.field_cost() + 2e-8 * modes**2 for operator in operators)
+        time = 3e-8 * math.prod(problem.shape)
         for bra, ket, _, _ in problem.blocks():
-            time += 2e-3 + 5e-8 * modes**3
+            time += 2e-3 + 1e-6 * modes**2 + 5e-9 * modes**3 + fields
             if bra.longest + ket.longest >= 4:  # enough to contract with all four legs
                 used = len(bra.used) + len(ket.used)
-                time += problem.quartics * (1e-3 + 2e-10 * modes**2 * used**2 * (modes + used / 2))
+                time += sum(
+                    1e-3 + 2e-10 * op.coefficient_cost(used) for op in operators if op.parts
+                )
         return time
 
     def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
@@ -86,7 +88,7 @@ class Bulk(Backend):
                             split_pair(bra_form, with_factors(ket_form, turn * factors)),
                             bra_rows,
                             rows_with_factors(ket_rows, turn * factors),
-                            weight=weight * weights[0] if direct else weight,
+                            weight=complex(weight * weights[0] if direct else weight),
                             reference=reference,
                             threads=threads,
                             report=report_part,
@@ -98,6 +100,6 @@ class Bulk(Backend):
         return moduli
 
 
-def _frame(state: Ket) -> Array:
+def _frame(state: State) -> Array:
     """The quasiparticles; a state that has none is never excited."""
     return np.eye(2 * state.space.modes) if state.frame is None else state.frame

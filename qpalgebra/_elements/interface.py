@@ -28,10 +28,12 @@ class Sums(NamedTuple):
 class Backend(ABC):
     """A way to compute a problem, set up for calls like ``workload``.
 
-    It can be pickled, and threads may share it. ``work_bytes`` is its scratch memory.
+    It can be pickled, and threads may share it. ``work_bytes`` is its scratch memory. One that is
+    ``for_sums_only`` has errors in proportion to the states' norms, however small their overlap.
     """
 
     name: ClassVar[str]
+    for_sums_only: ClassVar[bool] = False
     work_bytes: int = 0
 
     def __init__(self, problem: Problem, workload: Workload) -> None:

@@ -1,7 +1,8 @@
 """The back end for few configurations, each of which is a Gaussian state of its own."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from qpalgebra._elements.points import Points, Torus, Workload
 from qpalgebra._elements.problem import Problem
 from qpalgebra._gaussian import GaussianForm, Scale
 from qpalgebra._gaussian.circle import safe_pivot
+from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 
+_MOST_STRINGS = 2**23  # of all operators, multiplied out: about 1 GB on the way
 _SMALL_PIVOT = safe_pivot(1)  # a two-body operator's terms have one inverse pivot too many
 
 
@@ -31,27 +34,41 @@ class WickForms(NamedTuple):
 _NO_FORMS = WickForms(*(np.zeros(0, t) for t in (np.uint64, np.uint32, float, np.int64, complex)))
 
 
-def wick_forms(operators: list[Any], modes: int) -> tuple[Array, WickForms]:
-    """The pairs of indices whose contractions the operators need, and the forms in those."""
+def _products(operator: Polynomial) -> tuple[Array, Array, Array]:
+    """The mean as Σ value n[left] n[right], where μ × (2N + 1) + ν stands for n_μν.
+
+    The last such number stands for 1.
+    """
+    from scipy.sparse import triu
+
+    modes = operator.modes
+    base, zero = 2 * modes + 1, np.zeros((modes, modes))
+    quadratic = np.block(
+        [[operator.annihilating.T, -operator.one_body.T], [zero, operator.creating]]
+    )
+    first, second = np.triu(quadratic, 1).nonzero()
+    left = np.append(first * base + second, base**2 - 1)
+    right, values = (
+        np.full(len(left), base**2 - 1),
+        np.append(quadratic[first, second], operator.constant),
+    )
+    if not operator.quartics:
+        return left, right, values
+    sparse = operator.multiplied_out()
+    keys, coupling = sparse.pairs[0] * base + sparse.pairs[1], triu(sparse.coupling, format="coo")
+    return (
+        np.append(left, keys[coupling.row]),
+        np.append(right, keys[coupling.col]),
+        np.append(values, coupling.data),
+    )
+
+
+def wick_forms(operators: Sequence[Polynomial], modes: int) -> tuple[Array, WickForms]:
+    """The pairs μ < ν whose contractions the operators need, and the forms in those."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
 
-    base = 2 * modes + 1
-    terms = []
-    for operator in operators:
-        strings = operator.strings
-        # Wick's three pairings. The padding of a shorter string contracts only with itself.
-        first = np.concatenate([strings[0] * base + strings[k] for k in (1, 2, 3)])
-        second = np.concatenate(
-            [strings[i] * base + strings[j] for i, j in ((2, 3), (1, 3), (1, 2))]
-        )
-        values = np.concatenate([operator.values, -operator.values, operator.values])
-        kept = np.tile(operator.degrees == 4, 3)
-        kept[: len(operator.values)] = True
-        terms.append(
-            (np.minimum(first, second)[kept], np.maximum(first, second)[kept], values[kept])
-        )
-
+    base, terms = 2 * modes + 1, [_products(operator) for operator in operators]
     left, right = (np.concatenate([[base**2 - 1], *(t[k] for t in terms)]) for k in range(2))
     keys = np.union1d(left, right)
     count = len(keys)
@@ -85,23 +102,24 @@ class Pairs(Backend):
     """One compiled sweep for each pair of configurations and each point."""
 
     name = "pairs"
+    for_sums_only = True
 
     def __init__(self, problem: Problem, workload: Workload) -> None:
         super().__init__(problem, workload)
-        self._bras, self._kets = (
-            [form for member in side for form in member.forms]
-            for side in (problem.bras, problem.kets)
-        )
-        operators = [operator.monomials for operator in problem.operators]
-        self._contractions, self._forms = wick_forms(operators, self.modes)
+        self._bras, self._kets = problem.forms
+        self._contractions, self._forms = wick_forms(problem.operators, self.modes)
 
     @staticmethod
     def cost(problem: Problem, workload: Workload) -> float:
-        if not problem.even:
+        modes, (_, rows, columns) = problem.modes, problem.shape
+        strings = sum(operator.string_count for operator in problem.operators)
+        if not problem.even or strings > _MOST_STRINGS:
             return math.inf
-        terms = sum(len(operator.monomials.values) for operator in problem.operators)
-        sweep = 3e-6 + 1.2e-9 * problem.modes**3
-        return math.prod(problem.shape[1:]) * (sweep + 1e-9 * terms + 1e-5 / workload.gauge)
+        sweep = 3e-6 + 1.2e-9 * modes**3 + 1e-9 * strings
+        # Each matrix moves every ket, and then each pair of states takes a call.
+        each_matrix = columns * (1e-4 + 2e-8 * modes**3) + rows * columns * 4e-5
+        once = 1e-3 + 5e-7 * strings
+        return rows * columns * sweep + (each_matrix * workload.matrices + once) / workload.size
 
     def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
         sweeper, moduli = Sweeper(self.modes, self._contractions), np.zeros(self.shape)
@@ -125,7 +143,7 @@ class Pairs(Backend):
 class Sweeper:
     """The compiled sweeps of a bra and a ket of equal number parity, with their scratch arrays.
 
-    ``contractions`` lists the pairs of operators in use: with N modes, i is c†_i and N + i is c_i.
+    The columns of ``contractions`` list the pairs μ < ν whose ⟨:α_μ α_ν:⟩ are in use.
     """
 
     def __init__(self, modes: int, contractions: Array) -> None:
@@ -189,12 +207,12 @@ def _places(contractions: Array, flips: Array) -> tuple[Array, ...]:
     """Where the swept matrix holds each contraction, with what sign, and what must be added.
 
     The bra's flips exchange c with −c†, and the matrix holds minus the contractions with the
-    annihilator on the left.
+    annihilator on the left. In the other order a pair μ < ν has its creator first.
     """
-    annihilator, mode = np.divmod(contractions, len(flips))
+    creator, mode = np.divmod(contractions[::-1], len(flips))
     flipped = flips[mode]
-    slots = 2 * mode + (annihilator == flipped)
+    slots = 2 * mode + (creator != flipped)
     exchanged = slots[0] > slots[1]
-    signs = np.where(exchanged ^ flipped[0] ^ flipped[1], 1.0, -1.0)
-    offsets = (exchanged & (mode[0] == mode[1])).astype(float)
+    signs = np.where(exchanged ^ flipped[0] ^ flipped[1], -1.0, 1.0)
+    offsets = -(exchanged & (mode[0] == mode[1])).astype(float)
     return slots.min(axis=0).astype(np.uint32), slots.max(axis=0).astype(np.uint32), signs, offsets

@@ -80,6 +80,24 @@ class Points:
         weights = np.ones((1, *self.workload[:2])) if self.weights is None else self.weights
         return np.ascontiguousarray(turns, complex), np.asarray(weights, complex), outer, inner
 
+    @property
+    def on_unit_circle(self) -> bool:
+        """Whether all diagonal factors have moduli near 1."""
+        diagonals = self.turns, *(own and own.values for own in (self.outer, self.inner))
+        return not any(_steps(own).any() for own in diagonals if own is not None)
+
+    def batches(self, modes: int, most: int) -> Iterator[tuple[Array, Array, Array]]:
+        """All points, ``most`` at a time: each one's m, its diagonal, and the weights [w, point].
+
+        The weights are without ``scale``.
+        """
+        turns, weights, outer, inner = self.spelled_out(modes)
+        shape = *weights.shape[1:], len(outer.weights), len(inner.weights)
+        for start in range(0, self.size, most):
+            m, t, j, k = np.unravel_index(np.arange(start, min(start + most, self.size)), shape)
+            diagonals = turns[t] * outer.values[j] * inner.values[k]
+            yield m, diagonals, weights[:, m, t] * (outer.weights[j] * inner.weights[k])
+
     def tori(self, modes: int) -> Iterator["Torus"]:
         """The same points, in groups that differ only by phases."""
         turns, weights, outer, inner = self.spelled_out(modes)
@@ -97,9 +115,13 @@ class Points:
                 )
 
 
+def _steps(factors: Array) -> Array:
+    return np.rint(4 * np.log2(np.abs(factors)))
+
+
 def _by_moduli(factors: Array) -> list[tuple[Array, Array]]:
     """Sets of rows whose moduli agree within a fifth, each with its typical moduli."""
-    steps = np.rint(4 * np.log2(np.abs(factors)))
+    steps = _steps(factors)
     if not steps.any():
         return [(np.arange(len(factors)), np.ones(factors.shape[1]))]
     kinds, labels = np.unique(steps, axis=0, return_inverse=True)

@@ -1,7 +1,7 @@
 """What is asked of a back end: operators between the configurations of lists of states."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from qpalgebra._algebra import Ket
 from qpalgebra._elements.configurations import Config
+from qpalgebra._elements.slater import is_determinant
 from qpalgebra._gaussian import GaussianForm, Scale
 from qpalgebra._gaussian.form import apply_string
+from qpalgebra._operators import Polynomial
 
 
 def excited_form(ket: Ket) -> GaussianForm:
@@ -23,12 +25,16 @@ def excited_form(ket: Ket) -> GaussianForm:
     return apply_string(ket.form, ket._quasiparticles()[ket.space.modes + np.array(ket.config)])
 
 
+def _configs(configs: Iterable[Config]) -> tuple[Config, ...]:
+    return tuple(configs)
+
+
 @attrs.frozen(eq=False, slots=False)
 class Excitations:
     """One Gaussian state and checked configurations on it. A bra is given as its ket."""
 
     state: Ket
-    configs: tuple[Config, ...] = attrs.field(default=((),), converter=tuple)
+    configs: tuple[Config, ...] = attrs.field(default=((),), converter=_configs)
 
     @cached_property
     def forms(self) -> list[GaussianForm]:
@@ -51,6 +57,30 @@ class Excitations:
         """The quasiparticles that occur, ascending."""
         return sorted(set().union(*self.from_vacuum))
 
+    @cached_property
+    def particle_numbers(self) -> set[int] | None:
+        """Those that occur, if each configuration is a Slater determinant; else None."""
+        if not is_determinant(self.state.form):
+            return None
+        particles, modes = int(self.state.form.flips.sum()), self.state.space.modes
+        changes = {}
+        for k in self.used:
+            removes, adds = self.state._quasiparticles()[modes + k].reshape(2, -1).any(axis=1)
+            if removes and adds:
+                return None
+            changes[k] = 1 if adds else -1
+        return {particles + sum(map(changes.__getitem__, config)) for config in self.from_vacuum}
+
+
+def _collected(operators: Any) -> tuple[Polynomial, ...]:
+    from qpalgebra._evaluation import polynomial
+
+    return tuple(c if isinstance(c, Polynomial) else polynomial(c.operator) for c in operators)
+
+
+def _side(members: Iterable[Excitations]) -> tuple[Excitations, ...]:
+    return tuple(members)
+
 
 def _slices(side: tuple[Excitations, ...]) -> list[slice]:
     ends = itertools.accumulate((len(member.configs) for member in side), initial=0)
@@ -61,9 +91,9 @@ def _slices(side: tuple[Excitations, ...]) -> list[slice]:
 class Problem:
     """The norm and the ``operators``, between all configurations of all states, in order."""
 
-    bras: tuple[Excitations, ...] = attrs.field(converter=tuple)
-    kets: tuple[Excitations, ...] = attrs.field(converter=tuple)
-    operators: tuple[Any, ...] = attrs.field(default=(), converter=tuple)
+    bras: tuple[Excitations, ...] = attrs.field(converter=_side)
+    kets: tuple[Excitations, ...] = attrs.field(converter=_side)
+    operators: tuple[Polynomial, ...] = attrs.field(default=(), converter=_collected)
 
     @property
     def modes(self) -> int:
@@ -78,12 +108,19 @@ class Problem:
     @property
     def quartics(self) -> int:
         """How many operators have terms of more than two legs."""
-        return sum(bool((c.monomials.degrees > 2).any()) for c in self.operators)
+        return sum(bool(operator.parts) for operator in self.operators)
 
     @property
     def even(self) -> bool:
         """Whether every term of every operator has an even number of legs."""
-        return not any((c.monomials.degrees % 2).any() for c in self.operators)
+        return all(operator.ranks[1] is None for operator in self.operators)
+
+    @property
+    def forms(self) -> tuple[list[GaussianForm], ...]:
+        """The kets of all rows, and those of all columns."""
+        return tuple(
+            [f for member in side for f in member.forms] for side in (self.bras, self.kets)
+        )
 
     def blocks(self) -> Iterator[tuple[Excitations, Excitations, slice, slice]]:
         """Each pair of states, with its rows and columns."""

@@ -273,8 +273,9 @@ def _sweep_shifted(work: Workspace, count: int, radius: float, angle: float) -> 
     for place in range(count):
         pending[place] = work.pending[0, place]
     for place in range(0, count, 2):
-        matrix[0, pending[place], pending[place + 1]] += radius * math.cos(angle)
-        matrix[1, pending[place], pending[place + 1]] += radius * math.sin(angle)
+        p, q = min(pending[place], pending[place + 1]), max(pending[place], pending[place + 1])
+        matrix[0, p, q] += radius * math.cos(angle)
+        matrix[1, p, q] += radius * math.sin(angle)
     product, exponent, _ = _sweep(matrix, rows, pending, count, 0.0, 0.0)
     return product, exponent
 

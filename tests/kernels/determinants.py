@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import qpalgebra as qp
+
 
 def occupied_after(config, particles):
     """The sign and the ascending orbitals of a configuration on the lowest ``particles``."""
@@ -54,3 +56,12 @@ def orbitals_with_overlaps(modes, overlaps, rng):
         rotation[np.ix_(pair, pair)] = [[cosine, -sine], [sine, cosine]]
     common = np.linalg.qr(rng.normal(size=(modes, modes)))[0]
     return common @ mixing(), common @ rotation @ mixing()
+
+
+def unrestricted(seed, up=2, down=2, real=False):
+    """A determinant on 8 modes. Spins alternate among the modes, and among the orbitals."""
+    orbitals = np.zeros((8, 8), float if real else complex)
+    for spin in range(2):
+        orbitals[spin::2, spin::2] = qp.random.orbitals(4, seed=2 * seed + spin, real=real)
+    filled = sorted([*range(0, 2 * up, 2), *range(1, 2 * down, 2)])
+    return qp.slater_state(orbitals[:, filled + sorted({*range(8)} - {*filled})], up + down)

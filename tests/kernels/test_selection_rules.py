@@ -7,17 +7,9 @@ import scipy.linalg
 import qpalgebra as qp
 from qpalgebra._elements import backends, blocks, chunks, program
 from tests.kernels.dense import assert_matches_dense, bcs_state, general_operator, random_configs
+from tests.kernels.determinants import unrestricted
 
 SPACE = qp.FockSpace(8)
-
-
-def unrestricted(seed, up=2, down=2, real=False):
-    """Spins alternate among the modes, and among the orbitals as far as they can."""
-    orbitals = np.zeros((8, 8), float if real else complex)
-    for spin in range(2):
-        orbitals[spin::2, spin::2] = qp.random.orbitals(4, seed=2 * seed + spin, real=real)
-    filled = sorted([*range(0, 2 * up, 2), *range(1, 2 * down, 2)])
-    return qp.slater_state(orbitals[:, filled + sorted({*range(8)} - {*filled})], up + down)
 
 
 def two_species(seed):

@@ -1,0 +1,283 @@
+"""The back end for Slater determinants, each configuration a determinant of its own.
+
+Many pairs and points go through each NumPy call. The formulas are in ``slater``.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qpalgebra._elements.interface import Backend, Report
+from qpalgebra._elements.points import Points, Workload
+from qpalgebra._elements.problem import Problem
+from qpalgebra._elements.slater import Stack, mode_labels, occupied_orbitals, wick_terms
+from qpalgebra._gaussian import GaussianForm, Scale
+from qpalgebra._operators import Polynomial, real_if_exact
+from qpalgebra._support.checks import Array
+
+_BATCH_ENTRIES = 2**16  # of the densities that are held at a time, which then stay in the cache
+_MANY_FIELDS = 1000
+_FEWEST_IN_BATCH = 8  # so that a large interaction is read once for several densities
+
+
+class _Family(NamedTuple):
+    """States with equally many particles: their places in the list, and their scales as phases
+    and logarithms."""
+
+    places: Array
+    orbitals: Array
+    flips: Array
+    phases: Array
+    logs: Array
+
+    def chosen(self, rows: Array | slice) -> "_Family":
+        return _Family(*(array[rows] for array in self))
+
+    def by_counts(self, labels: Array) -> Iterator[tuple[Array, "_Family"]]:
+        """The parts with equally many particles on the modes of each label, and those counts."""
+        counts = self.flips @ (labels[:, None] == np.arange(labels.max() + 1)).astype(int)
+        for own in sorted(set(map(tuple, counts.tolist()))):
+            yield np.array(own), self.chosen((counts == own).all(axis=1))
+
+
+def _families(forms: Sequence[GaussianForm]) -> dict[int, _Family]:
+    """The nonzero states by their particle number."""
+    places: dict[int, list[int]] = {}
+    for place, form in enumerate(forms):
+        if form.scale:
+            places.setdefault(int(form.flips.sum()), []).append(place)
+    return {
+        particles: _Family(
+            np.array(own),
+            np.array([occupied_orbitals(forms[k]) for k in own]),
+            np.array([forms[k].flips for k in own]),
+            np.array([forms[k].scale.phase for k in own]),
+            np.array([forms[k].scale.log_abs for k in own]),
+        )
+        for particles, own in places.items()
+    }
+
+
+def _joined_modes(families: Sequence[_Family], modes: int) -> Array:
+    """Whether an orbital of one of the states lies on both of two modes."""
+    joined = np.zeros((modes, modes), bool)
+    for family in families:
+        for orbitals, flips in zip(family.orbitals, family.flips, strict=True):
+            joined[flips] |= orbitals.T != 0
+    return joined
+
+
+class _Elements(NamedTuple):
+    """Each element is exp(``logs``) times its entry of ``values``, and its terms add up to at most
+    about as many times ``moduli``. The axes are [output, point, bra, ket]."""
+
+    values: Array
+    moduli: Array
+    logs: Array
+
+
+def _elements(bras: Stack, kets: Stack, operators: Sequence[Polynomial], modes: int) -> _Elements:
+    """The kets' orbitals have one more axis in front, for the points."""
+    points = len(kets.orbitals[0]) if kets.orbitals else 1
+    shape = points, len(bras.signs), len(kets.signs)
+    count = math.prod(shape)
+    duals = [np.ascontiguousarray(orbitals.conj().swapaxes(1, 2)) for orbitals in bras.orbitals]
+    overlaps = [
+        (dual[:, None] @ moved[:, None]).reshape(count, dual.shape[1], -1)
+        for dual, moved in zip(duals, kets.orbitals, strict=True)
+    ]
+    order = 2 if any(operator.quartics for operator in operators) else 1
+    phases, logs, terms = wick_terms(overlaps, count, order)
+    owners = np.concatenate([np.arange(count), terms.owners])
+
+    # A common unit for each pair keeps large inverses and tiny determinants from overflowing.
+    sizes = terms.logs + order * np.log(terms.growth)
+    unit = np.where(sizes[:count] > -np.inf, sizes[:count], 0.0)
+    weights = terms.phases * np.exp(terms.logs - unit[owners])
+    values = np.zeros((1 + len(operators), len(owners)), complex)
+    moduli = np.zeros(values.shape)
+    values[0, :count], moduli[0] = phases * np.exp(logs - unit), np.abs(weights) * terms.growth
+    if operators:
+        rho = _densities(duals, kets, terms.inverses, np.unravel_index(owners, shape), modes)
+        means, sizes = _means(operators, rho)
+        values[1:], moduli[1:] = (
+            weights * means,
+            np.abs(weights) * np.abs(means) + moduli[0] * sizes,
+        )
+    for array in values, moduli:
+        np.add.at(array.T, terms.owners, array[:, count:].T.copy())
+    values = values[:, :count].reshape(-1, *shape) * np.outer(bras.signs, kets.signs)
+    return _Elements(values, moduli[:, :count].reshape(-1, *shape), unit.reshape(shape))
+
+
+def _means(operators: Sequence[Polynomial], rho: Array) -> tuple[Array, Array]:
+    """Each operator's mean in each density, and the largest entry of its field."""
+    means = np.zeros((len(operators), len(rho)), complex)
+    sizes, one_body = np.zeros(means.shape), []
+    for k, operator in enumerate(operators):
+        if operator.quartics:
+            means[k], field, _, _ = operator.fields(rho)
+            sizes[k] = np.maximum(*(np.abs(p).max(axis=(1, 2)) for p in (field.real, field.imag)))
+        else:
+            one_body.append(k)
+    if one_body:
+        matrices = np.array([operators[k].one_body.T.ravel() for k in one_body])
+        constants = np.array([[operators[k].constant] for k in one_body])
+        means[one_body] = constants + matrices @ rho.reshape(len(rho), -1).T
+        sizes[one_body] = np.abs(matrices).max(axis=1, keepdims=True)
+    return means, sizes
+
+
+def _densities(
+    duals: list[Array], kets: Stack, inverses: list[Array], owners: tuple[Array, ...], modes: int
+) -> Array:
+    """ρ = K S⁻¹ B† for each term, whose ``owners`` are a point, a bra and a ket."""
+    point, bra, ket = owners
+    parts = [
+        moved[point, ket] @ (inverse @ dual[bra])
+        for dual, moved, inverse in zip(duals, kets.orbitals, inverses, strict=True)
+    ]
+    if len(parts) == 1 and len(kets.modes[0]) == modes:
+        return parts[0]
+    rho = np.zeros((len(point), modes, modes), np.result_type(float, *parts))
+    for own, part in zip(kets.modes, parts, strict=True):
+        rho[:, own[:, None], own] = part
+    return rho
+
+
+def _moved(kets: Stack, matrices: Array | None, which: Array, factors: Array) -> Stack:
+    """The kets at the points diag(factors[p]) · matrices[which[p]], with ``which`` ascending."""
+    parts = []
+    for own, orbitals in zip(kets.modes, kets.orbitals, strict=True):
+        if matrices is not None:
+            used = matrices[which[0] : which[-1] + 1]
+            used = used if len(own) == matrices.shape[1] else used[:, own[:, None], own]
+            orbitals = (used[:, None] @ orbitals)[which - which[0]]
+        parts.append(factors[:, None, own, None] * orbitals)
+    return kets._replace(orbitals=parts)
+
+
+def _may_change_number(operator: Polynomial, changes: set[int]) -> bool:
+    """Whether the operator may have terms that add one of these numbers of particles."""
+    reached = any(abs(change) <= (operator.ranks[change % 2] or 0) for change in changes)
+    # Powers of two scale each term without a rounding error.
+    return reached and operator.asymmetry(np.full(operator.modes, 2.0)) > 0
+
+
+class Determinants(Backend):
+    """States of definite particle number. Where two numbers differ, the elements must vanish."""
+
+    name = "determinants"
+
+    def __init__(self, problem: Problem, workload: Workload) -> None:
+        super().__init__(problem, workload)
+        bras, self._forms = problem.forms
+        self._bras, self._kets = _families(bras), _families(self._forms)
+        many = workload.size * math.prod(self.shape[1:]) >= _MANY_FIELDS
+        self._operators = [op.for_many_fields() if many else op for op in problem.operators]
+        self._joined = _joined_modes([*self._bras.values(), *self._kets.values()], self.modes)
+        self.work_bytes = 160 * max(_BATCH_ENTRIES, _FEWEST_IN_BATCH * self.modes**2)
+
+    @staticmethod
+    def cost(problem: Problem, workload: Workload) -> float:
+        numbers = []
+        for side in problem.bras, problem.kets:
+            own = [member.particle_numbers for member in side]
+            if None in own:
+                return math.inf
+            numbers.append(set().union(*own))  # type: ignore[arg-type]
+        changes = {a - b for a, b in itertools.product(*numbers)} - {0}
+        if any(_may_change_number(operator, changes) for operator in problem.operators):
+            return math.inf
+        modes, particles = problem.modes, max(numbers[0] & numbers[1], default=0)
+        time = 1e-6 + 3e-8 * particles**2 + 2e-10 * particles**2 * (modes + 2 * particles)
+        if problem.operators:
+            time += modes**2 * (2e-9 + 1e-10 * particles)
+            time += sum(5e-10 * (modes**2 + op.field_cost(False)) for op in problem.operators)
+        _, rows, columns = problem.shape
+        once = 5e-4 + (rows + columns) * (1e-4 + 1e-8 * modes**2)
+        return rows * columns * time + once / workload.size
+
+    def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
+        moduli = np.zeros(self.shape)
+        if points.on_unit_circle:
+            self._add_points(values, moduli, self._kets, points, report)
+            return moduli
+        # The radii can make other modes dominate a ket, which its form follows and orbitals do not.
+        done = 0
+        for torus in points.tori(self.modes):
+            kets = _families([torus.moved(form) for form in self._forms])
+            phases = Points(None, torus.turns, torus.weights[:, None], torus.outer, torus.inner)
+            self._add_points(values, moduli, kets, phases, lambda fraction: None)
+            done += torus.size
+            report(done / points.size)
+        return moduli
+
+    def _pairs(
+        self, kets: dict[int, _Family], matrices: Array | None
+    ) -> list[tuple[_Family, _Family, Array]]:
+        """Sets of bras and of kets that have the same blocks, with each mode's block."""
+        joined = self._joined
+        if kets is not self._kets:
+            joined = joined | _joined_modes(list(kets.values()), self.modes)
+        labels = mode_labels(joined if matrices is None else joined | matrices.any(axis=0))
+        return [
+            (bra, ket, np.where((bra_counts == ket_counts)[labels], labels, -1))
+            for particles in sorted(self._bras.keys() & kets.keys())
+            for bra_counts, bra in self._bras[particles].by_counts(labels)
+            for ket_counts, ket in kets[particles].by_counts(labels)
+        ]
+
+    def _add_points(
+        self, values: Array, moduli: Array, kets: dict[int, _Family], points: Points, report: Report
+    ) -> None:
+        matrices = None if points.matrices is None else real_if_exact(points.matrices)
+        batch = max(_BATCH_ENTRIES // self.modes**2, _FEWEST_IN_BATCH)
+        pairs = self._pairs(kets, matrices)
+        done, total = 0, points.size * sum(len(a.places) * len(b.places) for a, b, _ in pairs)
+        for all_bras, all_kets, labels in pairs:
+            for bra, ket in _batches(all_bras, all_kets, batch):
+                left, right = (Stack.of(f.orbitals, f.flips, labels) for f in (bra, ket))
+                phases = np.outer(bra.phases.conj(), ket.phases) * points.scale.phase
+                logs = np.add.outer(bra.logs, ket.logs) + points.scale.log_abs
+                rows, columns = np.ix_(bra.places, ket.places)
+                for which, factors, weights in points.batches(self.modes, batch // logs.size):
+                    moved = _moved(right, matrices, which, real_if_exact(factors))
+                    found = _elements(left, moved, self._operators, self.modes)
+                    sizes = np.exp(found.logs + logs)
+                    sums = np.tensordot(
+                        weights, found.values * sizes * np.ones((len(which), 1, 1)), (1, 1)
+                    )
+                    values[:, :, rows, columns] += sums * phases
+                    largest = np.abs(weights).max(axis=0)[:, None, None]
+                    moduli[:, rows, columns] += (found.moduli * (sizes * largest)).sum(axis=1)
+                    done += len(which) * logs.size
+                    report(done / total)
+
+
+def _batches(bras: _Family, kets: _Family, most: int) -> Iterator[tuple[_Family, _Family]]:
+    """All pairs, at most ``most`` at a time."""
+    columns = min(len(kets.places), most)
+    rows = most // columns
+    for a in range(0, len(bras.places), rows):
+        for b in range(0, len(kets.places), columns):
+            yield bras.chosen(slice(a, a + rows)), kets.chosen(slice(b, b + columns))
+
+
+def determinant_element(
+    bra: GaussianForm, ket: GaussianForm, operator: Polynomial
+) -> tuple[Scale, Scale]:
+    """⟨bra| operator |ket⟩ for the forms of two nonzero kets that are determinants of one particle
+    number; and the moduli of its terms. Neither can overflow."""
+    ((left,), (right,)) = (_families([form]).values() for form in (bra, ket))
+    labels = mode_labels(_joined_modes([left, right], ket.size))
+    ((bra_counts, _),), ((ket_counts, _),) = left.by_counts(labels), right.by_counts(labels)
+    labels = np.where((bra_counts == ket_counts)[labels], labels, -1)
+    bras, kets = (Stack.of(family.orbitals, family.flips, labels) for family in (left, right))
+    kets = kets._replace(orbitals=[orbitals[None] for orbitals in kets.orbitals])
+    values, moduli, logs = _elements(bras, kets, [operator], ket.size)
+    unit = bra.scale.conjugate() * ket.scale * Scale.from_log(logs.item())
+    return unit * values[1].item(), abs(unit) * moduli[1].item()
