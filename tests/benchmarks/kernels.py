@@ -1,5 +1,6 @@
-"""Bulk kernels: ``python -m tests.benchmarks.kernels [cases] [threads] [lengths] [scaling]``.
+"""Bulk kernels: ``python -m tests.benchmarks.kernels [PART ...]``.
 
+The parts are unrestricted, cases, threads, lengths, scaling and determinant_pairs.
 Every time includes the set-up, and excludes compilation.
 """
 
@@ -8,15 +9,15 @@ import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 import qpalgebra as qp
 from tests.benchmarks.timing import best_time, yardstick
-from tests.kernels.determinants import orbitals_with_overlaps
+from tests.kernels.determinants import by_density_pairs, lowdin_element, orbitals_with_overlaps
 
 MODES, PARTICLES, COUNT = 48, 10, 2000
-LIBGNME_YARDSTICKS = 8500
 rng = np.random.default_rng(0)
 
 
@@ -49,6 +50,84 @@ def job(states, op, bra_configs, ket_configs, threads=1):
     return lambda: qp.kernels(*states, {"H": op}, **lists, threads=threads)
 
 
+def unrestricted_doubles(rng, count, orbitals=24, electrons=5):
+    """Random orbitals for each spin, the filled ones first; and doubles that keep the spin."""
+    up, down = (np.linalg.qr(rng.normal(size=(orbitals, orbitals)))[0] for _ in range(2))
+    spins = np.repeat([0, 1], orbitals)
+    order = np.argsort(np.tile(np.arange(orbitals) >= electrons, 2), kind="stable")
+    rows = np.arange(2 * orbitals).reshape(2, orbitals).T.ravel()
+    every = np.array(qp.particle_hole_configs(2 * orbitals, 2 * electrons, 2, min_excitations=2))
+    flips = np.where(every < 2 * electrons, -1, 1) * spins[order][every]
+    configs = rng.choice(every[flips.sum(axis=1) == 0], count, replace=False)
+    return scipy.linalg.block_diag(up, down)[np.ix_(rows, order)], configs.tolist()
+
+
+def unrestricted(pairs=10):
+    """Doubles of random unrestricted determinants, with a sample checked by Löwdin's rules."""
+    h, V = rng.normal(size=(MODES, MODES)), qp.random.two_body(MODES, seed=1, real=True)
+    H, v, unit = V.space.one_body(h) + V, by_density_pairs(V.tensor), yardstick()
+
+    def measured(count, repeats):
+        (left, bras), (right, kets) = (unrestricted_doubles(rng, count) for _ in range(2))
+        states = qp.slater_state(left, PARTICLES).dag(), qp.slater_state(right, PARTICLES)
+        work = job(states, H, bras, kets)
+        time, result = best_time(work, repeats), work()
+        sample = rng.integers(count, size=(10, 2))
+        rules = [lowdin_element(left, right, PARTICLES, bras[a], kets[b], h, v) for a, b in sample]
+        errors = [
+            np.abs(found[*sample.T] - expected).max() / np.abs(found).max()
+            for found, expected in zip((result.norm, result["H"]), np.transpose(rules), strict=True)
+        ]
+        assert max(errors) < 1e-11
+        return time / unit, max(errors)
+
+    times, errors = np.transpose([measured(COUNT, 1) for _ in range(pairs + 1)][1:])
+    print(f"yardstick {unit * 1e3:.1f} ms; {COUNT}², {pairs} pairs:", *np.sort(times).round())
+    print(f"largest error {errors.max():.0e} of the largest element")
+    for count in 632, 6325:
+        times = [measured(count, 1)[0] for _ in range(3)]
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        print(f"{count}²: {min(times):.0f} to {max(times):.0f}, peak so far {peak:.2f} GB")
+
+
+def determinant_pairs():
+    """Overlap and H of two unrestricted determinants on a half-filled Hubbard ring, by size."""
+    for sites in 16, 160, 500:
+        space, site = qp.FockSpace(2 * sites), np.arange(sites)
+        hopping = np.kron(np.roll(np.eye(sites), 1, axis=0), np.eye(2))
+        hopping = -hopping - hopping.T
+        places = 2 * site * space.modes + 2 * site + 1
+        repulsion = scipy.sparse.coo_array(
+            (np.full(sites, 16.0), (places, places)), (space.modes**2,) * 2
+        )
+        H = space.one_body(hopping) + space.two_body(repulsion)
+        common = np.linalg.qr(rng.normal(size=(sites, sites // 2)))[0]
+        left, right = common + rng.normal(size=(2, 2, *common.shape)) / (3 * sites)
+        bra, ket = (
+            qp.slater_state(
+                np.hstack([np.kron(own[spin], np.eye(2)[:, [spin]]) for spin in (0, 1)])
+            )
+            for own in (left, right)
+        )
+
+        def plain(left=left, right=right, hopping=hopping):
+            overlaps = left.swapaxes(1, 2) @ right
+            rho = right @ np.linalg.solve(overlaps, left.swapaxes(1, 2))
+            energy = (hopping[::2, ::2] * rho).sum() + 4 * rho[0].diagonal() @ rho[1].diagonal()
+            return np.linalg.det(overlaps).prod() * energy
+
+        works = {
+            "evaluate": lambda bra=bra, H=H, ket=ket: qp.evaluate(bra.dag() * H * ket),
+            "kernels": lambda bra=bra, H=H, ket=ket: qp.kernels(bra.dag(), ket, {"H": H})[
+                "H"
+            ].item(),
+            "NumPy": plain,
+        }
+        assert all(abs(work() / plain() - 1) < 1e-10 for work in works.values())
+        times = (f"{name} {best_time(work) * 1e3:.2f} ms" for name, work in works.items())
+        print(f"{space.modes:5} modes:", ", ".join(times))
+
+
 def cases():
     """2000 × 2000 configurations of four quasiparticles, overlap and H."""
     H, unit = hamiltonian(), yardstick()
@@ -65,10 +144,7 @@ def cases():
     ):
         time = best_time(job(states, op, configs(COUNT), configs(COUNT)), 2)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        print(
-            f"{name:34} {time:5.2f} s {time / unit:6.1f} yardsticks "
-            f"{LIBGNME_YARDSTICKS * unit / time:4.0f} × libgnme, peak so far {peak:.2f} GB"
-        )
+        print(f"{name:34} {time:5.2f} s {time / unit:6.1f} yardsticks peak so far {peak:.2f} GB")
 
 
 def threads():
@@ -119,7 +195,10 @@ def scaling():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cases, threads, lengths, scaling)}
+    parts = {
+        part.__name__: part
+        for part in (unrestricted, cases, threads, lengths, scaling, determinant_pairs)
+    }
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:
             print(f"\n{parts[name].__doc__}")

@@ -16,10 +16,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.linalg
 from threadpoolctl import threadpool_limits
 
 import qpalgebra as qp
+from tests.benchmarks.kernels import unrestricted_doubles
 from tests.benchmarks.timing import DATA, best_time
 from tests.projection.test_reference import TAURUS_GRID, magnesium
 
@@ -62,19 +62,6 @@ def taurus_pav(executable, rounds):
             print(f"TAURUS_pav {theirs:.1f} s, ours {mine:.2f} s: {theirs / mine:.0f} times")
 
 
-def unrestricted_doubles(rng, count, orbitals=24, electrons=5):
-    """A random determinant with its own orbitals for each spin, and double excitations of it."""
-    up, down = (np.linalg.qr(rng.normal(size=(orbitals, orbitals)))[0] for _ in range(2))
-    columns = scipy.linalg.block_diag(up, down)
-    spins = np.repeat([0, 1], orbitals)
-    order = np.argsort(np.tile(np.arange(orbitals) >= electrons, 2), kind="stable")
-    rows = np.arange(2 * orbitals).reshape(2, orbitals).T.ravel()
-    every = np.array(qp.particle_hole_configs(2 * orbitals, 2 * electrons, 2, min_excitations=2))
-    flips = np.where(every < 2 * electrons, -1, 1) * spins[order][every]
-    configs = rng.choice(every[flips.sum(axis=1) == 0], count, replace=False)
-    return qp.slater_state(columns[np.ix_(rows, order)], 2 * electrons), configs
-
-
 def libgnme(executable, rounds, count=2000, sample=200):
     """Overlap and H between 2000 × 2000 doubles; libgnme's time is extrapolated from 200 × 200."""
     rng = np.random.default_rng(0)
@@ -87,7 +74,8 @@ def libgnme(executable, rounds, count=2000, sample=200):
         found = re.search(r"set-up ([\d.]+) s, ([\d.]+) us", run(executable, str(sample)))
         theirs.append(float(found[1]) + float(found[2]) * 1e-6 * count**2)
     for _ in range(10):
-        (bra, bras), (ket, kets) = (unrestricted_doubles(rng, count) for _ in range(2))
+        (left, bras), (right, kets) = (unrestricted_doubles(rng, count) for _ in range(2))
+        bra, ket = qp.slater_state(left, 10), qp.slater_state(right, 10)
         lists = {"bra_configs": bras, "ket_configs": kets, "threads": 1}
         ours.append(best_time(partial(qp.kernels, bra.dag(), ket, {"H": H}, **lists), 2))
     ratios = min(theirs) / np.array(ours)
