@@ -35,6 +35,14 @@ from qpalgebra._algebra.functions import (
     trace,
     written_as,
 )
+from qpalgebra._algebra.interactions import (
+    MAX_TENSOR_ENTRIES,
+    FittedIntegrals,
+    Integrals,
+    Separable,
+    check_element_count,
+    triangle_places,
+)
 from qpalgebra._algebra.labels import Label
 from qpalgebra._algebra.linear import Linear
 from qpalgebra._algebra.printing import USUAL, Limit
@@ -54,7 +62,6 @@ from qpalgebra._algebra.space import FockSpace, Transformation, bogoliubov_frame
 from qpalgebra._algebra.states import Bra, Ket, State
 from qpalgebra._algebra.steps import excited_form, in_other_modes, is_gaussian, multiplied_out
 from qpalgebra._algebra.tensors import (
-    MAX_TENSOR_ENTRIES,
     LegGroup,
     NormalTerm,
     OneBody,
@@ -73,10 +80,12 @@ __all__ = [
     "Bra",
     "Density",
     "Expression",
+    "FittedIntegrals",
     "FockSpace",
     "GaussianFactor",
     "Identity",
     "Indexed",
+    "Integrals",
     "Ket",
     "Kind",
     "Label",
@@ -92,6 +101,7 @@ __all__ = [
     "Quadratic",
     "Ratio",
     "Rounding",
+    "Separable",
     "Space",
     "State",
     "Sum",
@@ -103,6 +113,7 @@ __all__ = [
     "attach",
     "bogoliubov_frame",
     "bogoliubov_state",
+    "check_element_count",
     "check_spaces",
     "check_tensor_size",
     "commutator",
@@ -131,6 +142,7 @@ __all__ = [
     "spelled_out",
     "string_of",
     "trace",
+    "triangle_places",
     "typeset",
     "unmerged",
     "with_exponential_rounding",

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qpalgebra._algebra.interactions import FittedIntegrals, Integrals, triangle_places
+from qpalgebra._algebra import FittedIntegrals, Integrals, triangle_places
 from qpalgebra._operators.quartic import applied, flipped, sandwiched, times
 from qpalgebra._support.checks import Array
 

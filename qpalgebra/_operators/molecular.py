@@ -19,8 +19,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Expression, FockSpace, TwoBody
-from qpalgebra._algebra.interactions import FittedIntegrals, Integrals
+from qpalgebra._algebra import Expression, FittedIntegrals, FockSpace, Integrals, TwoBody
 from qpalgebra._operators.dense import Dense
 from qpalgebra._operators.integrals import Block, blocks_of_integrals
 from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, flipped, times

@@ -10,7 +10,22 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qpalgebra._algebra import Expression, Identity, Kind, Product, Quadratic, Sum, fold, string_of
+import numpy as np
+
+from qpalgebra._algebra import (
+    Expression,
+    Identity,
+    Kind,
+    OneBody,
+    Product,
+    Quadratic,
+    Separable,
+    Sum,
+    Tensor,
+    TwoBody,
+    fold,
+    string_of,
+)
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._operators.collect import Term, collect, merge_equal, quadratic_terms
 from qpalgebra._operators.ordering import MAX_TERMS
@@ -35,6 +50,8 @@ def _sum(node: Sum, parts: list[list[Term]]) -> list[Term]:
 def _product(node: Product, parts: list[list[Term]], most: int = _MANY_TERMS) -> list[Term]:
     if not node.coefficient:
         return []
+    if sum(map(_has_tensor, parts)) > 1:
+        parts = [[new for term in part for new in _factorised(term)] for part in parts]
     if math.prod(map(len, parts)) > most:
         parts = list(map(_as_string, node.factors, parts))
     _check_count(math.prod(map(len, parts)), node)
@@ -45,6 +62,42 @@ def _product(node: Product, parts: list[list[Term]], most: int = _MANY_TERMS) ->
             weight = weight if factor is ONE else weight * factor
         terms.append((weight, tuple(atom for _, atoms in choice for atom in atoms)))
     return terms
+
+
+def _has_tensor(terms: list[Term]) -> bool:
+    return any(isinstance(atom, Tensor) for _, atoms in terms for atom in atoms)
+
+
+def _as_products(force: TwoBody) -> Expression:
+    """A separable force as products of quadratic operators, less what their ordering adds."""
+    if "_as_products" not in vars(force):
+        space, (w, A, B, g, P, Q) = force.space, force._stored.arrays
+
+        def framed(op: Any) -> Any:
+            return op if force.frame is None else op._conjugated(force.frame)
+
+        def pair(corner: list[list[int]], matrix: Any) -> Any:
+            return framed(Quadratic(space, np.kron(corner, matrix)))
+
+        total = -framed(OneBody(space, np.tensordot(w, A @ B, 1)))
+        for weight, left, right in zip(w, A, B, strict=True):
+            total += weight * framed(OneBody(space, left)) * framed(OneBody(space, right))
+        for weight, left, right in zip(g, P, Q, strict=True):
+            total += weight * pair([[0, 0], [0, 1]], left) * pair([[1, 0], [0, 0]], right.T)
+        vars(force)["_as_products"] = total
+    return vars(force)["_as_products"]  # type: ignore[no-any-return]
+
+
+def _factorised(term: Term) -> list[Term]:
+    """The term with a separable force as its products, which other tensors can be joined to."""
+    weight, atoms = term
+    for place, atom in enumerate(atoms):
+        if isinstance(atom, TwoBody) and isinstance(atom._structure, Separable):
+            return [
+                (weight * factor, (*atoms[:place], *factors, *atoms[place + 1 :]))
+                for factor, factors in expand(_as_products(atom))
+            ]
+    return [term]
 
 
 def _as_string(factor: Expression, terms: list[Term]) -> list[Term]:

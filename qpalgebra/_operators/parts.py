@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qpalgebra._algebra import NormalTerm, TwoBody
-from qpalgebra._algebra.interactions import Separable
+from qpalgebra._algebra import NormalTerm, Separable, TwoBody
 from qpalgebra._operators.dense import Dense
 from qpalgebra._operators.molecular import Molecular
 from qpalgebra._operators.products import Factor, Products

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._algebra.interactions import check_element_count
+from qpalgebra._algebra import check_element_count
 from qpalgebra._operators.dense import Dense
 from qpalgebra._operators.packing import packed_pairs
 from qpalgebra._operators.quartic import (

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 import attrs
 import numpy as np
 
-from qpalgebra._algebra.interactions import check_element_count
+from qpalgebra._algebra import check_element_count
 from qpalgebra._operators.ordering import real_if_exact
 from qpalgebra._operators.quartic import (
     Quartic,

@@ -19,10 +19,10 @@ from qpalgebra._algebra import (
     NormalTerm,
     OneBody,
     Quadratic,
+    Separable,
     TwoBody,
     require,
 )
-from qpalgebra._algebra.interactions import Separable
 from qpalgebra._gaussian import Scale
 from qpalgebra._operators.blocks import (
     PolynomialTerm,

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from qpalgebra._algebra import Expression
 from qpalgebra._support.checks import Array, finite_array
@@ -19,7 +18,7 @@ from qpalgebra.shell._basis import (
 )
 from qpalgebra.shell._multipoles import multipole_matrix
 from qpalgebra.shell._operators import monopole_amplitudes
-from qpalgebra.shell._tensors import one_plus_two_body, sum_of_squares
+from qpalgebra.shell._tensors import separable_force
 
 _SHELL_GAP, _SPIN_ORBIT = 12.0, 2.0  # MeV, typical of the sd shell
 
@@ -75,8 +74,6 @@ def pairing_plus_quadrupole(
         raise ShapeError(f"pairing has shape {strengths.shape}. Pass G, or the pair (Gp, Gn).")
     chi = real_number(quadrupole, "quadrupole")
     components = [multipole_matrix(basis, 2, mu) for mu in range(-2, 3)] if chi else []
-    one_body, two_body = sum_of_squares(basis, components, -chi / 2)
-    for species, strength in zip(("protons", "neutrons"), strengths * np.ones(2), strict=True):
-        amplitudes = sparse.csr_array(monopole_amplitudes(basis, species).reshape(1, -1))
-        two_body = two_body - float(strength) * (amplitudes.T @ amplitudes)
-    return one_plus_two_body(basis, one_body + np.diag(levels), two_body)
+    amplitudes = (monopole_amplitudes(basis, species) for species in ("protons", "neutrons"))
+    pairs = list(zip(-strengths * np.ones(2), amplitudes, strict=True))
+    return separable_force(basis, -chi / 2, components, pairs, levels)

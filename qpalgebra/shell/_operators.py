@@ -14,7 +14,7 @@ from qpalgebra.shell._basis import (
     checked_basis,
     species_index,
 )
-from qpalgebra.shell._tensors import one_plus_two_body, pair_amplitudes, sum_of_squares
+from qpalgebra.shell._tensors import pair_amplitudes, separable_force
 
 _COMPONENTS = ("x", "y", "z", "+", "-")
 
@@ -29,7 +29,7 @@ def _component(raising: Array, diagonal: Array, component: str) -> Array:
 
 def _casimir(basis: Basis, raising: Array, diagonal: Array) -> Expression:
     factors = (diagonal, raising * np.sqrt(0.5), raising.T * np.sqrt(0.5))
-    return one_plus_two_body(basis, *sum_of_squares(basis, factors))
+    return separable_force(basis, 1.0, factors)
 
 
 def _selected(basis: Basis, species: str | None) -> Array:

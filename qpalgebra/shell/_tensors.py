@@ -1,29 +1,21 @@
 """Sparse two-body tensors ``v[(i, j), (k, l)]``, from coupled elements and from products."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from math import sqrt
 
 import numpy as np
 from scipy import sparse
 
-from qpalgebra._algebra import Expression
-from qpalgebra._algebra.tensors import MAX_TENSOR_ENTRIES
+from qpalgebra._algebra import Expression, Separable, TwoBody
+from qpalgebra._algebra import check_element_count as check_element_count
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import SizeLimitError
 from qpalgebra.shell._angular import coupling
 from qpalgebra.shell._basis import Basis
 
+_MAX_MULTIPLIED_MODES = 48
+
 # (a, b, c, d, J): positions in Basis.orbits, and the pair's angular momentum.
 CoupledKey = tuple[int, int, int, int, int]
-
-
-def check_element_count(count: int) -> None:
-    """Refuse a two-body tensor that is too large to hold."""
-    if count > MAX_TENSOR_ENTRIES:
-        raise SizeLimitError(
-            f"The two-body tensor would hold about {count:.1e} elements, and the limit is "
-            f"{MAX_TENSOR_ENTRIES:.1e}. Use a smaller space."
-        )
 
 
 def pair_amplitudes(
@@ -91,20 +83,28 @@ def uncouple(basis: Basis, elements: Mapping[CoupledKey, float]) -> sparse.csr_a
     return pairs.T.tocsr() @ (coupled @ pairs)
 
 
-def sum_of_squares(
-    basis: Basis, matrices: Iterable[Array], weight: float = 1.0
-) -> tuple[Array, sparse.csr_array]:
-    """h and v, not yet antisymmetrised, of ``weight Σ A† A`` over one-body operators A."""
+def separable_force(
+    basis: Basis,
+    weight: float,
+    squared: Sequence[Array],
+    pairs: Sequence[tuple[float, Array]] = (),
+    energies: Array | None = None,
+) -> Expression:
+    """``Σ ε n + weight Σ A† A + Σ g P† P``, for real matrices A and pairs (g, amplitudes of P†).
+
+    The products are multiplied out only in a space so small that this is the cheaper form.
+    """
     size = basis.modes
-    factors = [sparse.csr_array(matrix) for matrix in matrices]
-    check_element_count(4 * sum(factor.nnz**2 for factor in factors))
     one_body = np.zeros((size, size))
-    direct = sparse.csr_array((size**2, size**2))
-    for factor in factors:
-        adjoint = factor.conj().T
-        one_body = one_body + (adjoint @ factor).toarray()
-        direct = direct + sparse.kron(adjoint, factor, "csr")
-    return weight * one_body, 4 * weight * sparse.csr_array(direct)
+    for factor in map(sparse.csr_array, squared):
+        one_body = one_body + (factor.T @ factor).toarray()
+    one_body = weight * one_body if energies is None else weight * one_body + np.diag(energies)
+    A, P = (np.reshape(side, (-1, size, size)) for side in (squared, [pair[1] for pair in pairs]))
+    weights, strengths = np.full(len(A), weight), np.array([pair[0] for pair in pairs], float)
+    products = Separable([weights, A.swapaxes(1, 2), A, strengths, P, P])
+    if size <= _MAX_MULTIPLIED_MODES:
+        return one_plus_two_body(basis, one_body, products.multiplied_out())
+    return basis.space.one_body(one_body) + TwoBody(basis.space, products)
 
 
 def one_plus_two_body(basis: Basis, one_body: Array, two_body: sparse.csr_array) -> Expression:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 import qpalgebra as qp
-from qpalgebra._algebra.interactions import FittedIntegrals, Integrals, Separable
+from qpalgebra._algebra import FittedIntegrals, Integrals, Separable
 from qpalgebra._operators import integrals, molecular
 
 ORBITALS, MODES = 3, 6

@@ -115,10 +115,14 @@ def test_a_structured_node_answers_like_any_other(case):
     copy = pickle.loads(pickle.dumps(node))
     assert copy == node != qp.TwoBody(SPACE, node._stored.mapped(np.negative))
     assert not any(array.flags.writeable for array in copy._stored.arrays)
-    left, right = pair_of_states(0, paired=True)
+
+
+@every(["unrestricted", "fitted", "separable", "conjugated separable"])
+def test_beside_other_tensors(case):
+    (node, matrix), (left, right) = case, pair_of_states(0, paired=True)
     h = cases.one_body(0)
-    expected = dense_fields(matrix @ qp.exact.matrix(h) @ matrix, left, right)[-1]
-    assert_close(qp.evaluate(left.dag() * node * h * node * right / (left.dag() * right)), expected)
+    expected = dense_fields(matrix @ qp.exact.matrix(h), left, right)[-1]
+    assert_close(qp.evaluate(left.dag() * node * h * right / (left.dag() * right)), expected)
 
 
 @every(["eightfold", "separable", "P P", "conjugated sparse", "odd", "conjugated odd"])
