@@ -1,5 +1,7 @@
 """Quasiparticle vacua: of a quadratic Hamiltonian, and by constrained Hartree–Fock–Bogoliubov."""
 
+from qpalgebra.meanfield._hermitian import hermitian_polynomial as hermitian_polynomial
+from qpalgebra.meanfield._hermitian import quadratic_operator as quadratic_operator
 from qpalgebra.meanfield._hfb import HFBSolution, hfb
 from qpalgebra.meanfield._quadratic import GroundState, ground_state
 

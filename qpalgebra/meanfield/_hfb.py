@@ -37,12 +37,21 @@ _SHARP_VARIANCE = 1e-10
 
 @attrs.frozen(eq=False, repr=False)
 class HFBSolution(GroundState):
-    """A minimum of ``<H>``, with the fields of :class:`GroundState` and a record of the search.
+    r"""A minimum of :math:`\langle H \rangle`, and a record of the search.
 
-    ``energy`` is ``<H>``. The quasiparticles diagonalise H¹¹ of ``H − Σ λ_i Q_i``, and
-    ``multipliers`` holds each λ = dE/dq: under ``"protons"``, ``"neutrons"``, ``"particles"``,
-    ``"Q20"``, ``"Q22"``, or the position in ``constraints``. ``residual`` is what the tolerance
-    bounds, and ``iterations`` counts the Newton steps of the search that won.
+    The quasiparticles diagonalise the part :math:`H^{11}` of :math:`H - \sum_i \lambda_i Q_i`.
+
+    Args:
+        ket: The normalised vacuum.
+        energy: :math:`\langle H \rangle`.
+        quasiparticle_energies: Entry k belongs to ``ket.betadag[k]``.
+        U: The Bogoliubov matrix U, as in :class:`GroundState`.
+        V: The Bogoliubov matrix V.
+        multipliers: Each :math:`\lambda = dE/dq`, under ``"protons"``, ``"neutrons"``,
+            ``"particles"``, ``"Q20"``, ``"Q22"``, or the position in ``constraints``.
+        converged: Whether ``residual`` is within the tolerance.
+        residual: The larger of the relative gradient and the worst miss of a constraint.
+        iterations: The Newton steps of the search that won.
     """
 
     multipliers: dict[str | int, float]
@@ -76,39 +85,50 @@ def hfb(
     tolerance: float = 1e-10,
     max_iterations: int = 500,
 ) -> HFBSolution:
-    """Minimise ``<Φ|H|Φ>`` over quasiparticle vacua, under constraints on mean values.
+    r"""The Hartree–Fock–Bogoliubov state: the quasiparticle vacuum of least energy.
 
-    H is any Hermitian operator of up to two bodies. An odd particle number gives a blocked state
-    of odd number parity. If the search does not converge, it warns with ``ConvergenceWarning``
-    and returns its last state, with ``converged`` false.
+    .. math::
+        \min_\Phi \langle\Phi| H |\Phi\rangle \quad \text{with} \quad
+        \langle\Phi| Q_i |\Phi\rangle = q_i
 
-    :param basis: a shell-model basis; ``protons`` and ``neutrons`` are then the valence numbers.
-    :param particles: the mean particle number, without a basis. If None it is free.
-    :param number_parity: +1 or −1, without a basis. By default that of ``particles``, or the one
-        with the lower energy.
-    :param quadrupole: Q20 or (Q20, Q22) of ``r² Y_2μ`` with b = 1, in the principal axes. Q20
-        alone means Q22 = 0.
-    :param constraints: pairs of a Hermitian quadratic operator and its mean.
-    :param axial: keep the state an eigenstate of Jz: of 0 for an even-even nucleus, else of the
-        value, not negative, with the least energy.
-    :param jz: the eigenvalue of Jz; it implies ``axial``.
-    :param parity: +1 or −1 keeps the state an eigenstate of space inversion.
-    :param mix_species: let quasiparticles mix protons and neutrons. If not, U and V are block
-        diagonal with exact zeros.
-    :param real: whether U and V are real. By default real input gives real matrices, unless the
-        real minimum is unstable against complex ones.
-    :param initial: a state from which to descend, in place of random ones. Its excited
-        quasiparticles stay blocked.
-    :param starts: the number of random starting states, for each choice of blocked quantum numbers.
-    :param tolerance: bounds the gradient, relative to a typical quasiparticle energy, and the miss
-        of each constraint, relative to its operator's largest single-particle eigenvalue.
-    :param max_iterations: the limit of Newton steps from each start.
+    An odd particle number gives a blocked state of odd number parity. If the search does not
+    converge, it warns with ``ConvergenceWarning`` and returns its last state.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(4)
     >>> pair = space.cdag[0] * space.cdag[1] + space.cdag[2] * space.cdag[3]
     >>> hfb(-pair * pair.dag(), particles=2)
     <HFBSolution: 4 modes, energy -1.5, converged>
+
+    Args:
+        hamiltonian: H, any Hermitian operator of up to two bodies.
+        basis: A shell-model basis, for a nucleus.
+        protons: The mean number of valence protons, with a basis.
+        neutrons: The same for neutrons.
+        particles: The mean particle number, without a basis. If None it is free.
+        number_parity: +1 or −1, without a basis. By default that of ``particles``, or the one
+            with the lower energy.
+        quadrupole: Q20 or (Q20, Q22) of :math:`r^2 Y_{2\mu}` with b = 1, in the principal axes.
+            Q20 alone means Q22 = 0.
+        constraints: Pairs of a Hermitian quadratic operator :math:`Q_i` and its mean :math:`q_i`.
+        axial: Keep the state an eigenstate of Jz: of 0 for an even-even nucleus, else of the
+            value, not negative, with the least energy.
+        jz: The eigenvalue of Jz; it implies ``axial``.
+        parity: +1 or −1 keeps the state an eigenstate of space inversion.
+        mix_species: Let quasiparticles mix protons and neutrons. If not, U and V are block
+            diagonal with exact zeros.
+        real: Whether U and V are real. By default real input gives real matrices, unless the
+            real minimum is unstable against complex ones.
+        initial: A state from which to descend, in place of random ones. Its excited
+            quasiparticles stay blocked.
+        starts: The number of random starting states, for each choice of blocked quantum numbers.
+        seed: Fixes those states, and so the result.
+        tolerance: Bounds the gradient, relative to a typical quasiparticle energy, and the miss
+            of each constraint, relative to its operator's largest single-particle eigenvalue.
+        max_iterations: The limit of Newton steps from each start.
+
+    Returns:
+        The lowest minimum that was found.
     """
     modes = require(hamiltonian, Kind.OPERATOR, "hamiltonian").space.modes
     if basis is None:

@@ -6,17 +6,26 @@ import numpy as np
 from qpalgebra._algebra import Expression, Ket, bogoliubov_state
 from qpalgebra._gaussian.normal_modes import paired_modes
 from qpalgebra._support.checks import Array, read_only
-from qpalgebra._support.scalars import optional_parity
+from qpalgebra._support.scalars import optional_parity, particle_count
+from qpalgebra.errors import InputError
 from qpalgebra.meanfield import _nambu
 from qpalgebra.meanfield._hermitian import quadratic_operator
+
+_ROUNDING = 1e-14  # what a conjugation leaves of pairing terms that cancel
 
 
 @attrs.frozen(eq=False, repr=False)
 class GroundState:
-    """A normalised vacuum ``ket``, its ``energy``, and the energies of its quasiparticles.
+    r"""A quasiparticle vacuum with its energies.
 
-    ``quasiparticle_energies[k]`` belongs to ``ket.betadag[k]``, which is
-    ``Σ_l U_lk c†_l + V_lk c_l``.
+    .. math:: \beta^\dagger_k = \sum_l U_{lk} c^\dagger_l + V_{lk} c_l
+
+    Args:
+        ket: The normalised vacuum of the :math:`\beta_k`.
+        energy: Its energy.
+        quasiparticle_energies: Entry k belongs to ``ket.betadag[k]``.
+        U: The Bogoliubov matrix U.
+        V: The Bogoliubov matrix V.
     """
 
     ket: Ket
@@ -34,14 +43,16 @@ class GroundState:
         return f"<GroundState: {len(self.U)} modes, energy {self.energy:.10g}>"
 
 
-def ground_state(hamiltonian: Expression, *, number_parity: int | None = None) -> GroundState:
-    """Bring a Hermitian quadratic operator to the form ``H = E_0 + Σ E_k β†_k β_k``.
+def ground_state(
+    hamiltonian: Expression, *, particles: int | None = None, number_parity: int | None = None
+) -> GroundState:
+    r"""The ground state of a Hermitian quadratic operator, and the quasiparticles in which
 
-    The E_k ascend and are not negative. With zero modes the ket is one of the degenerate ground
-    states, and exciting a zero mode gives another. Without pairing terms it is a determinant.
+    .. math:: H = E_0 + \sum_k E_k \beta^\dagger_k \beta_k .
 
-    :param number_parity: +1 or −1 asks for the lowest even or odd state. If the ground state is
-        of the other kind, the first quasiparticle is blocked, and its energy is negative.
+    The :math:`E_k` ascend. They are not negative, unless an argument asks for a state above the
+    lowest of all. If that state is degenerate, the ket is one of them. Without pairing terms it
+    is a determinant.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(3)
@@ -50,14 +61,31 @@ def ground_state(hamiltonian: Expression, *, number_parity: int | None = None) -
     >>> ground = ground_state(bonds + bonds.dag())
     >>> round(ground.energy, 12), ground.quasiparticle_energies.round(12)
     (-2.0, array([0., 2., 2.]))
+    >>> ground_state(space.one_body([[1, 0, 0], [0, 2, 0], [0, 0, 4]]), particles=2).energy
+    3.0
+
+    Args:
+        hamiltonian: H, however it is written.
+        particles: Fill exactly so many of the lowest levels. H must have no pairing terms. A hole
+            in a level ε then has the energy −ε, and a particle ε.
+        number_parity: +1 or −1 asks for the lowest even or odd state. If the ground state is of
+            the other kind, the first quasiparticle is blocked, and its energy is negative.
+
+    Returns:
+        The ket, :math:`E_0`, the :math:`E_k`, U and V.
     """
     wanted = optional_parity(number_parity, "number_parity")
     operator = quadratic_operator(hamiltonian, "hamiltonian", "Use meanfield.hfb for it.")
     modes = len(operator.matrix) // 2
     field, pairing = operator.matrix[:modes, :modes], operator.matrix[:modes, modes:]
-    energies, vacuum = paired_modes(field, pairing) if pairing.any() else _unpaired_modes(field)
+    if particles is not None:
+        count = _checked_count(particles, wanted, operator.matrix)
+        energies, vacuum = _unpaired_modes(field, count)
+    else:
+        energies, vacuum = paired_modes(field, pairing) if pairing.any() else _unpaired_modes(field)
+        energies = np.abs(energies)
     order = np.argsort(energies, kind="stable")
-    energies, vacuum = np.abs(energies[order]), vacuum[:, order]
+    energies, vacuum = energies[order], vacuum[:, order]
     if wanted is not None and wanted != _nambu.number_parity(vacuum):
         energies[0], vacuum = -energies[0], _nambu.excited(vacuum, (0,))
     u, v = vacuum[:modes], vacuum[modes:]
@@ -65,7 +93,21 @@ def ground_state(hamiltonian: Expression, *, number_parity: int | None = None) -
     return GroundState(bogoliubov_state(u, v), energy, energies, u, v)
 
 
-def _unpaired_modes(field: Array) -> tuple[Array, Array]:
+def _checked_count(particles: int, parity: int | None, matrix: Array) -> int:
+    modes = len(matrix) // 2
+    count = particle_count(particles, modes, "particles")
+    if np.abs(matrix[:modes, modes:]).max() > _ROUNDING * np.abs(matrix).max():
+        raise InputError(
+            "hamiltonian has pairing terms, so its eigenstates have no definite number of "
+            "particles. For a given mean number use meanfield.hfb(hamiltonian, particles=)."
+        )
+    if parity not in (None, (-1) ** count):
+        raise InputError(f"number_parity is {parity:+d} for {count} particles. Leave it out.")
+    return count
+
+
+def _unpaired_modes(field: Array, particles: int | None = None) -> tuple[Array, Array]:
     levels, orbitals = np.linalg.eigh(field)
-    filled = levels < 0
-    return np.abs(levels), np.concatenate([orbitals * ~filled, orbitals.conj() * filled])
+    filled = levels < 0 if particles is None else np.arange(len(levels)) < particles
+    vacuum = np.concatenate([orbitals * ~filled, orbitals.conj() * filled])
+    return np.where(filled, -levels, levels), vacuum

@@ -99,6 +99,33 @@ def test_zero_modes_without_pairing_leave_a_determinant():
     assert len({int(state).bit_count() for state in np.flatnonzero(np.abs(ket) > 1e-14)}) == 1
 
 
+@pytest.mark.parametrize("particles", range(6))
+def test_a_given_number_of_particles(particles):
+    H = qp.random.one_body(5, seed=3, hermitian=True) + 0.7
+    dense, counts = matrix(H), np.array([state.bit_count() for state in range(32)])
+    lowest = np.linalg.eigvalsh(dense[np.ix_(counts == particles, counts == particles)])[0]
+    ground = ground_state(H, particles=particles)
+    assert ground.energy == pytest.approx(lowest, rel=1e-12)
+    assert np.abs(matrix(ground.ket)[counts != particles]).max() < 1e-14
+    assert (np.diff(ground.quasiparticle_energies) >= 0).all()
+    for k, step in [((), 0), *enumerate(ground.quasiparticle_energies)]:
+        vector = matrix(ground.ket.excite(k))
+        assert np.linalg.norm(vector) == pytest.approx(1, rel=1e-12)
+        np.testing.assert_allclose(dense @ vector, (lowest + step) * vector, rtol=0, atol=1e-12)
+
+
+def test_numbers_of_particles_that_cannot_be_met():
+    space = qp.FockSpace(3)
+    pair, number = space.cdag[0] * space.cdag[1], space.one_body(np.eye(3))
+    with pytest.raises(errors.InputError, match="pairing terms"):
+        ground_state(number + 1e-9 * (pair + pair.dag()), particles=2)
+    with pytest.raises(errors.InputError, match="number_parity"):
+        ground_state(number, particles=2, number_parity=-1)
+    for count in (4, -1, 1.5):
+        with pytest.raises(errors.InputError, match="particles"):
+            ground_state(number, particles=count)
+
+
 def test_bad_input_is_refused():
     space = qp.FockSpace(3)
     c, cdag = space.c, space.cdag
