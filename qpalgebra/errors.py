@@ -101,3 +101,7 @@ class IncompleteFileWarning(UserWarning):
 
 class AmbiguousFileWarning(UserWarning):
     """A file can be read in two ways, and the usual one was taken. An argument chooses."""
+
+
+class IndexOrderWarning(UserWarning):
+    """Integrals seem to have their indices in another order than the one they are read in."""

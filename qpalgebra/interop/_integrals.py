@@ -1,54 +1,74 @@
 """Molecular integrals in any of PySCF's packings."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpalgebra._algebra import Expression
-from qpalgebra._algebra.tensors import check_tensor_size
+from qpalgebra._algebra import Expression, triangle_places
+from qpalgebra._operators import check_integral_count, molecular_hamiltonian, real_if_exact
+from qpalgebra._support.callers import warn_caller
 from qpalgebra._support.checks import Array, finite_array
-from qpalgebra.errors import InputError, ShapeError
-from qpalgebra.io._integrals import spin_block_operator
+from qpalgebra.errors import IndexOrderWarning, InputError, ShapeError
+
+# The axes of an array in each order that become p, q, r and s of (pq|rs).
+_ORDERS = {"chemists": (0, 1, 2, 3), "physicists": (0, 2, 1, 3), "openfermion": (0, 3, 1, 2)}
+_ROUNDING = 1e-14  # of the largest integral: a symmetry that holds so well may be used to pack
+_VISIBLE = 1e-6  # and one that holds so well tells the order
 
 
 def hamiltonian_from_integrals(
-    one_body: ArrayLike, two_body: Any, constant: complex = 0.0
+    one_body: ArrayLike,
+    two_body: Any,
+    constant: complex = 0.0,
+    *,
+    order: Literal["chemists", "physicists", "openfermion"] | None = None,
 ) -> Expression:
-    """``constant + Σ h_pq c†_pσ c_qσ + ½ Σ (pq|rs) c†_pσ c†_rτ c_sτ c_qσ``.
+    r"""The Hamiltonian of integrals over orthonormal orbitals. PySCF itself is not needed.
 
-    The orbitals are orthonormal, and the mode is 2 × orbital + spin, alpha first. ``one_body`` is
-    an n × n matrix, or one for each spin.
+    .. math::
+        H = E_0 + \sum h_{pq} c^\dagger_{p\sigma} c_{q\sigma} + \tfrac12 \sum (pq|rs)
+        c^\dagger_{p\sigma} c^\dagger_{r\tau} c_{s\tau} c_{q\sigma}
 
-    ``two_body`` holds ``(pq|rs)`` in chemists' order, whole or with any of PySCF's 2-, 4- and
-    8-fold packings, or is three such arrays: ``(αα|αα)``, ``(αα|ββ)`` and ``(ββ|ββ)``. PySCF
-    itself is not needed.
+    The mode is 2 × orbital + spin, alpha first. The integrals stay spin-free and packed.
 
     >>> import qpalgebra as qp
     >>> H = hamiltonian_from_integrals([[-1.0]], [0.5], constant=0.25)
     >>> both = H.space.vacuum.excite(0, 1)
     >>> round(qp.evaluate(both.dag() * H * both).real, 12)
     -1.25
+
+    Args:
+        one_body: h, an n × n matrix, or one for each spin.
+        two_body: (pq|rs), whole or with any of PySCF's 2-, 4- and 8-fold packings, or three such
+            arrays: (αα|αα), (αα|ββ) and (ββ|ββ).
+        constant: :math:`E_0`.
+        order: Where a whole array holds (pq|rs): at ``[p, q, r, s]`` for ``"chemists"``, at
+            ``[p, r, q, s]`` for ``"physicists"``, and at ``[p, r, s, q]`` for ``"openfermion"``, as
+            in its ``two_body_integrals``. By default the first, with an ``IndexOrderWarning`` if
+            the array has more symmetry in another.
+
+    Returns:
+        The operator H.
     """
+    if order is not None and order not in _ORDERS:
+        raise InputError(f"order is {order!r}. Pass one of {', '.join(map(repr, _ORDERS))}.")
     h = finite_array(one_body, "one_body")
     if h.ndim < 2 or h.shape[:-2] not in ((), (2,)) or not h.shape[-1] == h.shape[-2] > 0:
         raise ShapeError(
             f"one_body has shape {h.shape}. Pass an n × n matrix, or a pair of them for the spins."
         )
     orbitals = h.shape[-1]
-    check_orbital_count(orbitals)
     if _is_three_blocks(two_body, orbitals):
-        blocks = [_unpacked(part, orbitals, f"two_body[{k}]") for k, part in enumerate(two_body)]
+        blocks = [
+            packed_block(part, orbitals, f"two_body[{k}]", order, same_spins=k != 1)
+            for k, part in enumerate(two_body)
+        ]
     else:
-        blocks = [_unpacked(two_body, orbitals, "two_body")] * 3
+        blocks = [packed_block(two_body, orbitals, "two_body", order)]
     number = finite_array(constant, "constant", ()).item()
-    return spin_block_operator(number, list(h) if h.ndim == 3 else [h, h], blocks)
-
-
-def check_orbital_count(orbitals: int) -> None:
-    """Refuse integrals that are too many to unpack."""
-    check_tensor_size(orbitals**4, f"A Hamiltonian of {orbitals} orbitals")
+    return molecular_hamiltonian(number, list(h) if h.ndim == 3 else [h, h], blocks)
 
 
 def _packings(orbitals: int) -> dict[tuple[int, ...], tuple[int, ...]]:
@@ -71,14 +91,15 @@ def _is_three_blocks(two_body: Any, orbitals: int) -> bool:
     return first.shape in _packings(orbitals)
 
 
-def _triangle_places(size: int) -> Array:
-    """For each entry of a symmetric matrix, its place in the packed lower triangle."""
-    index = np.arange(size)
-    larger = np.maximum.outer(index, index)
-    return larger * (larger + 1) // 2 + np.minimum.outer(index, index)
-
-
-def _unpacked(values: ArrayLike, orbitals: int, name: str) -> Array:
+def packed_block(
+    values: ArrayLike,
+    orbitals: int,
+    name: str,
+    order: str | None = None,
+    *,
+    same_spins: bool = True,
+) -> Array:
+    """A copy of one block of integrals, packed as far as its symmetry allows."""
     array = finite_array(values, name, copy=False)
     packings, pairs = _packings(orbitals), orbitals * (orbitals + 1) // 2
     if array.shape not in packings:
@@ -92,10 +113,58 @@ def _unpacked(values: ArrayLike, orbitals: int, name: str) -> Array:
             f"{name} is packed and complex, but only real integrals have the symmetry of a "
             f"packing. Pass all of them, in the shape {(orbitals,) * 4}."
         )
-    array = array.reshape(packings[array.shape])
+    is_whole = array.size == orbitals**4
+    if order not in (None, "chemists") and not is_whole:
+        raise InputError(
+            f"{name} is packed, and every packing is in chemists' order. Leave out order={order!r}."
+        )
+    check_integral_count(array.size)
+    array = real_if_exact(array).reshape(packings[array.shape])
     if array.ndim == 1:
-        array = array[_triangle_places(pairs)]
-    for axis in (0, 1):
-        if array.shape[axis] < orbitals**2:
-            array = array.take(_triangle_places(orbitals).ravel(), axis)
-    return array.reshape((orbitals,) * 4)
+        return array.copy()
+    if is_whole:
+        array = array.reshape((orbitals,) * 4).transpose(_ORDERS[order or "chemists"])
+        if all(_is_symmetric(array, axes, _ROUNDING) for axes in ((1, 0, 2, 3), (0, 1, 3, 2))):
+            array = array.reshape((orbitals**2,) * 2)
+        elif order is None:
+            _warn_of_order(array, name)
+    # A side that is not packed yet is packed if it is symmetric; else the other one is unpacked.
+    p, q = np.tril_indices(orbitals)
+    for axis in range(2 * (array.ndim == 2)):
+        if array.shape[axis] > pairs:
+            lower, upper = (array.take(k, axis) for k in (p * orbitals + q, q * orbitals + p))
+            if not is_whole and np.abs(lower - upper).max() > _ROUNDING * np.abs(array).max():
+                return array.take(triangle_places(orbitals), 1 - axis).reshape((orbitals,) * 4)
+            array = (lower + upper) / 2
+    if array.ndim == 4 or not same_spins:
+        return array.copy()
+    # Between equal spins only the part that is symmetric in the two pairs is an operator.
+    return np.concatenate([(array[k, : k + 1] + array[: k + 1, k]) / 2 for k in range(pairs)])
+
+
+def _is_symmetric(whole: Array, axes: tuple[int, ...], share: float, adjoint: bool = False) -> bool:
+    """Whether the integrals equal those with these ``axes``, or their complex conjugates."""
+    if np.iscomplexobj(whole) and not adjoint:
+        return False
+    allowed = share * max(np.abs(part).max() for part in whole)
+    pairs = zip(whole, whole.transpose(axes), strict=True)
+    return all(np.abs(part - other.conj()).max() <= allowed for part, other in pairs)
+
+
+def _warn_of_order(whole: Array, name: str) -> None:
+    """Over any orbitals (pq|rs) = (qp|sr)*, and over real ones (pq|rs) = (qp|rs) too."""
+
+    def symmetries(order: str) -> int:
+        array = whole.transpose(_ORDERS[order])
+        hermitian = _is_symmetric(array, (1, 0, 3, 2), _VISIBLE, adjoint=True)
+        return hermitian + (hermitian and _is_symmetric(array, (1, 0, 2, 3), _VISIBLE))
+
+    counts = {order: symmetries(order) for order in _ORDERS}
+    if counts["chemists"] < max(counts.values()):
+        best = [f"order={order!r}" for order in _ORDERS if counts[order] == max(counts.values())]
+        warn_caller(
+            f"{name} is read in chemists' order (pq|rs), but has the symmetry of integrals only in "
+            f"another order of its indices. Pass {' or '.join(best)}; OpenFermion's "
+            "two_body_integrals need order='openfermion'. If it is right, pass order='chemists'.",
+            IndexOrderWarning,
+        )

@@ -19,8 +19,7 @@ from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, square_matrix
 from qpalgebra.errors import InputError, NotAntisymmetricError
-from qpalgebra.meanfield._hermitian import quadratic_operator
-from qpalgebra.meanfield._quadratic import GroundState, ground_state
+from qpalgebra.meanfield import GroundState, ground_state, quadratic_operator
 
 _TOLERANCE = 1e-8
 
@@ -46,12 +45,20 @@ def _of_gammas(values: Array, sign: int = 1) -> Array:
 
 
 def majoranas(space: FockSpace | int) -> LinearFamily:
-    """The 2N operators γ_{2k} = c_k + c†_k and γ_{2k+1} = i (c†_k − c_k), which square to 1.
+    r"""The 2N Majorana operators, which are Hermitian and square to 1.
+
+    .. math:: \gamma_{2k} = c_k + c^\dagger_k, \qquad \gamma_{2k+1} = i (c^\dagger_k - c_k)
 
     >>> import qpalgebra as qp
     >>> gamma = majoranas(1)
     >>> qp.allclose(1j * gamma[0] * gamma[1], 2 * qp.FockSpace(1).one_body([[1]]) - 1)
     True
+
+    Args:
+        space: The Fock space, or its number of modes.
+
+    Returns:
+        The operators, indexed from 0.
     """
     fock = as_space(space)
 
@@ -63,19 +70,36 @@ def majoranas(space: FockSpace | int) -> LinearFamily:
 
 
 def hamiltonian_from_majorana(A: ArrayLike) -> Quadratic:
-    """(i/4) Σ A_ab γ_a γ_b, for any 2N × 2N matrix; Hermitian if A is real and antisymmetric."""
+    r"""The quadratic operator of a matrix over the :func:`majoranas`.
+
+    .. math:: H = \frac{i}{4} \sum_{ab} A_{ab} \gamma_a \gamma_b
+
+    Args:
+        A: Any 2N × 2N matrix. H is Hermitian if it is real and antisymmetric.
+
+    Returns:
+        The operator H.
+    """
     matrix = square_matrix(A, "A", even=True)
     quadratic = 0.5j * _in_alphas(_in_alphas(matrix).T).T
     return FockSpace(len(matrix) // 2).quadratic(real_if_exact(quadratic))
 
 
 def majorana_matrix(op: Expression) -> tuple[Array, float]:
-    """The real antisymmetric A and the constant of a Hermitian (i/4) Σ A_ab γ_a γ_b + constant.
+    r"""The matrix of a Hermitian quadratic operator over the :func:`majoranas`.
+
+    .. math:: H = E + \frac{i}{4} \sum_{ab} A_{ab} \gamma_a \gamma_b
 
     >>> import qpalgebra as qp
     >>> A, constant = majorana_matrix(qp.FockSpace(1).one_body([[3]]))
     >>> A[0, 1].item(), constant
     (3.0, 1.5)
+
+    Args:
+        op: H, however it is written.
+
+    Returns:
+        The real antisymmetric A, and the constant E.
     """
     nambu = quadratic_operator(op, "op", "Only a quadratic operator has a Majorana matrix.")
     # ½ α† M α is ½ α (σ M) α, and α_μ is half of the γ's with conjugate coefficients.
@@ -84,14 +108,23 @@ def majorana_matrix(op: Expression) -> tuple[Array, float]:
 
 
 def covariance_matrix(state: Expression, *, tolerance: float = _TOLERANCE) -> Array:
-    """The real matrix Γ_ab = (i/2) ⟨γ_a γ_b − γ_b γ_a⟩ of a ket, a bra or a density operator.
+    r"""The covariance of the :func:`majoranas` in a state.
 
-    The state need be neither normalised nor Gaussian. Γ[2k, 2k + 1] is 2 ⟨n_k⟩ − 1.
+    .. math:: \Gamma_{ab} = \frac{i}{2} \langle \gamma_a \gamma_b - \gamma_b \gamma_a \rangle
+
+    So ``Γ[2k, 2k + 1]`` is :math:`2 \langle n_k \rangle - 1`.
 
     >>> import qpalgebra as qp
     >>> covariance_matrix(qp.FockSpace(1).density([3])).round(12) + 0
     array([[ 0. ,  0.5],
            [-0.5,  0. ]])
+
+    Args:
+        state: A ket, a bra or a density operator. It need be neither normalised nor Gaussian.
+        tolerance: The largest imaginary part of Γ that counts as rounding.
+
+    Returns:
+        The real antisymmetric 2N × 2N matrix Γ.
     """
     if isinstance(state, Expression) and state.kind is Kind.OPERATOR:
         pairs = ensemble_contractions(state)
@@ -130,9 +163,16 @@ def _normal_modes(covariance: ArrayLike, tolerance: float) -> GroundState:
 
 
 def state_from_covariance(covariance: ArrayLike, *, tolerance: float = _TOLERANCE) -> Ket:
-    """The normalised Gaussian state, even or odd, of a covariance matrix with Γ² = −1.
+    r"""The Gaussian state, even or odd, with a given :func:`covariance_matrix`.
 
-    A covariance matrix holds no phase; the state gets that of ``bogoliubov_state``.
+    It is the ground state of :math:`-\frac{i}{4} \sum \Gamma_{ab} \gamma_a \gamma_b`.
+
+    Args:
+        covariance: The real antisymmetric Γ, with :math:`\Gamma^2 = -1`.
+        tolerance: How far Γ may be from such a matrix.
+
+    Returns:
+        The normalised ket. Γ holds no phase, so it gets that of ``bogoliubov_state``.
     """
     modes = _normal_modes(covariance, tolerance)
     smallest = modes.quasiparticle_energies[0]
@@ -145,9 +185,18 @@ def state_from_covariance(covariance: ArrayLike, *, tolerance: float = _TOLERANC
 
 
 def density_from_covariance(covariance: ArrayLike, *, tolerance: float = _TOLERANCE) -> Expression:
-    """The Gaussian density operator, of trace 1, with a given covariance matrix.
+    r"""The Gaussian density operator with a given :func:`covariance_matrix`.
 
-    It may be mixed, pure, or pure in some of its modes.
+    With the singular values :math:`\nu_k` of Γ and its normal modes :math:`\beta_k`, it is
+
+    .. math:: \rho = \prod_k \tfrac12 \big(1 + \nu_k (1 - 2 \beta^\dagger_k \beta_k)\big) .
+
+    Args:
+        covariance: The real antisymmetric Γ. Singular values of 1, for pure modes, are allowed.
+        tolerance: How far Γ may be from such a matrix.
+
+    Returns:
+        The operator ρ, of trace 1.
     """
     modes = _normal_modes(covariance, tolerance)
     purities = np.minimum(modes.quasiparticle_energies, 1)

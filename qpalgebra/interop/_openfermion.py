@@ -22,12 +22,19 @@ _FEW_MODES = 32  # up to here a dense tensor of rank 4 is cheap
 
 
 def from_openfermion(op: Any, space: FockSpace | int | None = None) -> Expression:
-    """The expression of an OpenFermion operator; OpenFermion's mode k is mode k.
+    r"""The expression of an OpenFermion operator, whose mode k stays mode k.
 
-    ``op`` is a ``FermionOperator``, ``MajoranaOperator``, ``InteractionOperator``,
-    ``QuadraticHamiltonian``, ``DiagonalCoulombHamiltonian`` or ``PolynomialTensor``. Terms of up
-    to two bodies are collected into tensors, and no term is dropped for being small. ``space``
-    defaults to the smallest one that holds every mode of ``op``.
+    A term such as ``((p, 1), (q, 0))`` with the coefficient w becomes
+    :math:`w\, c^\dagger_p c_q`. Terms of up to two bodies are collected into tensors, and none is
+    dropped for being small.
+
+    Args:
+        op: A ``FermionOperator``, ``MajoranaOperator``, ``InteractionOperator``,
+            ``QuadraticHamiltonian``, ``DiagonalCoulombHamiltonian`` or ``PolynomialTensor``.
+        space: The space, or its number of modes. By default the smallest that holds ``op``.
+
+    Returns:
+        The same operator.
     """
     openfermion = import_extra("openfermion", "openfermion")
     if isinstance(op, openfermion.FermionOperator):

@@ -11,7 +11,7 @@ from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, finite_array
 from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import InputError, ShapeError
-from qpalgebra.interop._integrals import check_orbital_count, hamiltonian_from_integrals
+from qpalgebra.interop._pyscf_integrals import interaction_of
 
 _DEPENDENT = 1e-10  # smallest eigenvalue of the overlap, over the largest
 _TOLERANCE = 1e-8
@@ -20,20 +20,33 @@ _TOLERANCE = 1e-8
 def hamiltonian_from_pyscf(
     source: Any, orbitals: ArrayLike | None = None, *, tolerance: float = _TOLERANCE
 ) -> Expression:
-    """The electronic Hamiltonian of a PySCF molecule or mean field, nuclear repulsion included.
+    r"""The electronic Hamiltonian of a PySCF molecule or mean field.
 
-    The mode is 2 × orbital + spin, alpha first. The orbitals are Löwdin's, ``S^(−1/2)``, which
-    depend on the molecule alone, or the real orthonormal columns of ``orbitals``. A mean field
-    contributes its own integrals: its core Hamiltonian, its density fitting, or a model's ``_eri``.
+    .. math::
+        H = E_\mathrm{nuc} + \sum h_{pq} c^\dagger_{p\sigma} c_{q\sigma} + \tfrac12 \sum (pq|rs)
+        c^\dagger_{p\sigma} c^\dagger_{r\tau} c_{s\tau} c_{q\sigma}
+
+    The mode is 2 × orbital + spin, alpha first. The integrals stay spin-free and packed, or
+    factorised if the mean field fits them. They must reproduce its own potential for a random
+    density; if they do not, as after some changes to ``get_veff``, ``InputError`` says so.
+
+    Args:
+        source: A molecule, or an RHF, ROHF, UHF or GHF object or a Kohn–Sham one. A mean field
+            gives its own core Hamiltonian, density fitting, ``_eri`` or ``get_jk``.
+        orbitals: Real orthonormal columns over the atomic orbitals. By default Löwdin's,
+            :math:`S^{-1/2}`, which depend on the molecule alone.
+        tolerance: For the orthonormality of ``orbitals``, and the check of the potential.
+
+    Returns:
+        The operator H.
     """
     pyscf = import_extra("pyscf", "pyscf")
     if isinstance(source, pyscf.gto.Mole):
         source = pyscf.scf.hf.RHF(source)
     _check_mean_field(source, "a molecule, or an RHF, ROHF, UHF or GHF object")
     source = getattr(source, "_scf", source)  # a Newton solver may fit integrals for its steps only
-    basis = _basis(_overlap(source), orbitals, tolerance)
-    atomic, count = basis.shape
-    check_orbital_count(count)
+    overlap = _overlap(source)
+    basis, atomic = _basis(overlap, orbitals, tolerance), len(overlap)
     core = finite_array(source.get_hcore(), "The core Hamiltonian")
     if core.shape == (atomic, atomic):
         core = block_diag(core, core)
@@ -45,21 +58,30 @@ def hamiltonian_from_pyscf(
             "atomic orbitals. Make get_hcore and get_ovlp agree."
         )
     modes = _spin_orbitals(basis, basis)
-    two_body = _two_electron_integrals(source, basis)
-    rest = hamiltonian_from_integrals(np.zeros((count, count)), two_body, source.energy_nuc())
-    # The one-body part is added apart, since that of a GHF object may mix the spins.
-    return rest.space.one_body(modes.T @ core @ modes) + rest
+    interaction = interaction_of(source, basis, overlap, tolerance)
+    constant = finite_array(source.energy_nuc(), "The nuclear repulsion", ()).item()
+    return interaction.space.one_body(modes.T @ core @ modes) + interaction + constant
 
 
 def state_from_pyscf(
     mean_field: Any, orbitals: ArrayLike | None = None, *, tolerance: float = _TOLERANCE
 ) -> Ket:
-    """The determinant of an RHF, ROHF, UHF or GHF object, in the modes of its Hamiltonian.
+    r"""The determinant of a PySCF mean field, in the modes of its Hamiltonian.
 
-    ``orbitals`` is as in ``hamiltonian_from_pyscf``, so the mean fields of one molecule share one
-    basis. The state is d†_0 … d†_{n−1} on the vacuum: the occupied molecular orbitals in PySCF's
-    order, alpha before beta in each. Quasiparticle k is a hole in d_k below n, and from n on a
-    particle in the virtual orbitals, in the same order.
+    .. math:: |\Phi\rangle = d^\dagger_0 \cdots d^\dagger_{n-1} |0\rangle
+
+    The d are the occupied molecular orbitals in PySCF's order, alpha before beta in each.
+    Quasiparticle k is a hole in d_k below n, and from n on a particle in the virtual orbitals, in
+    the same order.
+
+    Args:
+        mean_field: An RHF, ROHF, UHF or GHF object, or a Kohn–Sham one, that has been run.
+        orbitals: As in :func:`hamiltonian_from_pyscf`, so the mean fields of one molecule share
+            one basis. They must span the occupied orbitals.
+        tolerance: For the orthonormality of both sets of orbitals.
+
+    Returns:
+        The normalised ket.
     """
     _check_mean_field(mean_field, "an RHF, ROHF, UHF or GHF object")
     overlap = _overlap(mean_field)
@@ -190,15 +212,3 @@ def _occupations(values: ArrayLike, most: int) -> Array:
             "Run it without smearing or fractional occupations."
         )
     return whole
-
-
-def _two_electron_integrals(mean_field: Any, basis: Array) -> Array:
-    ao2mo = import_extra("pyscf.ao2mo", "pyscf")
-    fitting: Any = getattr(mean_field, "with_df", None)
-    # A scheme that treats Coulomb and exchange differently has no integrals of its own.
-    if hasattr(fitting, "ao2mo") and not getattr(mean_field, "only_dfj", False):
-        return fitting.ao2mo(basis)
-    if mean_field._eri is None:
-        return ao2mo.full(mean_field.mol, basis)
-    stored = _real(mean_field._eri, "The array _eri")
-    return ao2mo.full(stored, basis)

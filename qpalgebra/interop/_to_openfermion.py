@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.extras import import_extra
 from qpalgebra.errors import RangeError, SizeLimitError
 
+if TYPE_CHECKING:
+    from openfermion import FermionOperator
+
 MAX_OUTPUT_TERMS = 10**7  # a few gigabytes of OpenFermion's dictionary
 _STRING_COST = 100  # ordering one string takes as long as this many entries of a dense tensor
 _FEW_STRINGS = 64
@@ -30,11 +33,17 @@ _FEW_STRINGS = 64
 Strings = tuple[Array, Array]
 
 
-def to_openfermion(op: Expression) -> Any:
-    """The ``FermionOperator`` of a polynomial in c and c†, in OpenFermion's normal order.
+def to_openfermion(op: Expression) -> "FermionOperator":
+    r"""A polynomial in c and c† in OpenFermion's normal order.
 
-    Every nonzero term is kept, however small. Transformations, densities and projectors have no
-    such form, and raise ``KindError``.
+    That is a sum of terms :math:`w\, c^\dagger_p c^\dagger_q \cdots c_r c_s \cdots`, with
+    descending modes in both groups. Every nonzero term is kept, however small.
+
+    Args:
+        op: Any polynomial. Transformations, densities and projectors raise ``KindError``.
+
+    Returns:
+        The ``FermionOperator``.
     """
     openfermion = import_extra("openfermion", "openfermion")
     modes = require(op, Kind.OPERATOR, "The argument of to_openfermion").space.modes

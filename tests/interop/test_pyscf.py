@@ -10,7 +10,7 @@ from qpalgebra import errors
 from qpalgebra.interop import hamiltonian_from_integrals, hamiltonian_from_pyscf, state_from_pyscf
 
 pytest.importorskip("pyscf")
-from pyscf import ao2mo, fci, gto, mcscf, scf, sgx
+from pyscf import ao2mo, dft, fci, gto, mcscf, scf, sgx
 
 H3 = "H 0 0 0; H 0 0.1 1.0; H 0.9 0 1.6"
 H4 = H3 + "; H 1.2 1.4 2.0"
@@ -132,7 +132,8 @@ def test_truncated_orbitals():
         state_from_pyscf(water(), water().mo_coeff[:, 1:])
 
 
-def test_model_hamiltonian():
+def dimer():
+    """The Hubbard model of two sites without its repulsion, and the integrals for U = 4."""
     mol = gto.M(verbose=0)
     mol.nelectron, mol.incore_anyway = 2, True
     repulsion = np.zeros((2,) * 4)
@@ -140,10 +141,105 @@ def test_model_hamiltonian():
     mean_field = scf.RHF(mol)
     mean_field.get_hcore = lambda *_: np.array([[0.0, -1], [-1, 0]])
     mean_field.get_ovlp = lambda *_: np.eye(2)
-    mean_field._eri = ao2mo.restore(8, repulsion, 2)
+    return mean_field, repulsion
+
+
+@pytest.mark.parametrize("given", [1, 4, 8, "get_jk"])
+def test_model_hamiltonian(given):
+    mean_field, repulsion = dimer()
+    if given == "get_jk":
+        mean_field.get_jk = lambda mol, dm, *_, **__: scf.hf.dot_eri_dm(repulsion, dm)
+    else:
+        mean_field._eri = ao2mo.restore(given, repulsion, 2)
     H = hamiltonian_from_pyscf(mean_field.run())
     assert_allclose(sector_energies(H, 1, 1)[0], 2 - np.sqrt(8), rtol=1e-12)
     assert_allclose(energy(H, state_from_pyscf(mean_field)), mean_field.e_tot, rtol=0, atol=1e-12)
+
+
+def test_a_model_without_integrals_is_refused_by_name():
+    mean_field, _ = dimer()
+    with pytest.raises(errors.InputError, match="_eri is None"):
+        hamiltonian_from_pyscf(mean_field)
+    mean_field.get_veff = lambda mol, dm, *_, **__: 2 * np.diag(np.diag(dm))
+    with pytest.raises(errors.InputError, match="_eri is None"):
+        hamiltonian_from_pyscf(mean_field.run())
+
+
+@pytest.mark.parametrize("kind", [scf.hf.RHF, scf.rohf.ROHF, scf.uhf.UHF, scf.ghf.GHF])
+def test_an_overridden_get_jk_gives_its_own_hamiltonian(kind):
+    class Halved(kind):
+        def get_jk(self, *args, **options):
+            return [matrix / 2 for matrix in super().get_jk(*args, **options)]
+
+    mean_field = Halved(molecule(H4, spin=0 if kind is scf.hf.RHF else 2)).run()
+    H, ket = hamiltonian_from_pyscf(mean_field), state_from_pyscf(mean_field)
+    assert_allclose(energy(H, ket), mean_field.e_tot, rtol=1e-11)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_potential_that_no_hamiltonian_gives_is_refused(fitted):
+    plain = scf.RHF(molecule(H4))
+    plain = plain.density_fit() if fitted else plain
+    changes = {
+        "get_veff": lambda mol, dm, *_, **__: (1 + 1e-6) * plain.get_veff(mol, dm),
+        "get_jk": lambda mol, dm, *_, **__: (plain.get_j(mol, dm), 0.9 * plain.get_k(mol, dm)),
+    }
+    for name, function in changes.items():
+        with pytest.raises(errors.InputError, match=f"overridden {name}"):
+            hamiltonian_from_pyscf(plain.copy().set(**{name: function}))
+    with pytest.raises(errors.InputError, match="overridden get_veff"):
+        hamiltonian_from_pyscf(dft.RKS(plain.mol).set(get_veff=changes["get_veff"]))
+
+
+@pytest.mark.parametrize("kind", [dft.RKS, dft.UKS])
+def test_a_coulomb_fit_is_not_used_for_exchange(kind):
+    exact = scf.RHF(molecule(WATER, "def2-svp")).run()
+    mol, ket = exact.mol, state_from_pyscf(exact)
+    for source in (kind(mol, xc="pbe").density_fit(), kind(mol).density_fit("def2-universal-jfit")):
+        assert_allclose(energy(hamiltonian_from_pyscf(source), ket), exact.e_tot, rtol=1e-11)
+        assert source._eri is None
+        assert source.with_df._cderi is None
+    expected = scf.RHF(mol).density_fit("def2-svp-jkfit").energy_tot(exact.make_rdm1())
+    for xc in ("pbe", "b3lyp"):
+        H = hamiltonian_from_pyscf(kind(mol, xc=xc).density_fit("def2-svp-jkfit"))
+        assert_allclose(energy(H, ket), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_large_molecule_is_never_unpacked(fitted, monkeypatch):
+    monkeypatch.setattr(qp.TwoBody, "matrix", None)
+    mean_field = scf.UHF(molecule(H4, "aug-cc-pvdz"))
+    mean_field = (mean_field.density_fit() if fitted else mean_field).run()
+    H, ket = hamiltonian_from_pyscf(mean_field), state_from_pyscf(mean_field)
+    assert_allclose(energy(H, ket), mean_field.e_tot, rtol=1e-11)
+    # Slater's rule, for orbital 0 to orbital 5 with spin up, and 1 to 4 with spin down.
+    (a, b), transform = mean_field.mo_coeff, mean_field.with_df.ao2mo if fitted else None
+    orbitals = a[:, [5]], a[:, [0]], b[:, [4]], b[:, [1]]
+    expected = transform(orbitals) if fitted else ao2mo.general(mean_field.mol, orbitals)
+    found = qp.kernels(ket.dag(), ket, {"H": H}, bra_configs=[(10, 0, 9, 3)])["H"]
+    assert abs(expected.item()) > 1e-5
+    assert_allclose(found, expected, rtol=1e-8)
+
+
+def test_integrals_in_another_order_are_noticed():
+    h, eri = np.diag([1.0, 2, 4]), ao2mo.restore(1, mcscf.CASCI(water(), 3, 2).get_h2eff(), 3)
+    turn = expm(1j * np.ones((3, 3)))
+    mixed = np.einsum("pqrs,pi,qj,rk,sl->ijkl", eri, turn.conj(), turn, turn.conj(), turn)
+    for chemists in (eri, mixed):
+        expected = qp.exact.matrix(hamiltonian_from_integrals(h, chemists))
+        others = {"physicists": (0, 2, 1, 3), "openfermion": (0, 2, 3, 1)}
+        for order, axes in others.items():
+            with pytest.warns(errors.IndexOrderWarning, match=f"order='{order}'") as caught:
+                hamiltonian_from_integrals(h, chemists.transpose(axes))
+            assert caught[0].filename == __file__
+            hamiltonian_from_integrals(h, chemists.transpose(axes), order="chemists")
+            found = hamiltonian_from_integrals(h, chemists.transpose(axes), order=order)
+            assert_allclose(qp.exact.matrix(found), expected, rtol=0, atol=1e-13)
+    assert eri.flags.writeable
+    with pytest.raises(errors.InputError, match="packed"):
+        hamiltonian_from_integrals(h, ao2mo.restore(8, eri, 3), order="physicists")
+    with pytest.raises(errors.InputError, match="order is"):
+        hamiltonian_from_integrals(h, eri, order="dirac")
 
 
 @pytest.mark.parametrize("orbitals", [1, 2, 3])
@@ -201,7 +297,7 @@ def test_refusals():
     with pytest.raises(errors.InputError, match="linearly dependent"):
         hamiltonian_from_pyscf(molecule("He 0 0 0; ghost-He 0 0 1e-6"))
     with pytest.raises(errors.SizeLimitError):
-        hamiltonian_from_pyscf(molecule(WATER, "cc-pvqz"))
+        hamiltonian_from_pyscf(molecule(WATER, "cc-pv5z"))
     with pytest.raises(errors.ShapeError, match="no packing"):
         hamiltonian_from_integrals(np.eye(3), np.zeros(20))
     with pytest.raises(errors.ShapeError, match="one_body"):
