@@ -69,7 +69,18 @@ def _count(value: int, modes: int, name: str) -> int:
 def orbitals(
     space: FockSpace | int, *, seed: Seed = None, unitary: bool = True, real: bool = False
 ) -> Array:
-    """An N × N matrix: Haar-distributed if ``unitary``, else of condition number about 2."""
+    r"""A matrix of orbitals.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        unitary: Whether :math:`R^\dagger R = 1`, with R Haar-distributed. Otherwise its condition
+            number is about 2.
+        real: Whether the numbers are real.
+
+    Returns:
+        The N × N matrix R.
+    """
     space, rng = _start(space, seed)
     n = space.modes
     q, r = np.linalg.qr(_normal(rng, (n, n), real))
@@ -89,11 +100,21 @@ def canonical_matrix(
     odd: bool = False,
     real: bool = False,
 ) -> Array:
-    """A generic, well-conditioned canonical matrix ``[[U, V], [Y, X]]``.
+    r"""A generic, well-conditioned matrix with :math:`\mathbb{T} \sigma \mathbb{T}^T = \sigma`.
 
     It is a rotation of pairs of modes between two changes of orbitals, as in the Bloch–Messiah
     theorem. X is well conditioned too, unless ``odd``: then the determinant is −1, the
     transformation changes number parity, and X is singular.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        unitary: Whether it is unitary.
+        odd: Whether the determinant is −1, so that number parity changes.
+        real: Whether the numbers are real.
+
+    Returns:
+        The 2N × 2N matrix ``[[U, V], [Y, X]]``.
     """
     space, rng = _start(space, seed)
     n = space.modes
@@ -125,7 +146,17 @@ def canonical_matrix(
 def generator(
     space: FockSpace | int, *, seed: Seed = None, hermitian: bool = False, real: bool = False
 ) -> Array:
-    """A 2N × 2N matrix K of norm about 2, for the operator ``½ α K α``."""
+    r"""A matrix for the operator :math:`\frac12 \sum K_{\mu\nu} \alpha_\mu \alpha_\nu`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        hermitian: Whether the operator is Hermitian.
+        real: Whether the numbers are real.
+
+    Returns:
+        The 2N × 2N matrix K, of norm about 2.
+    """
     space, rng = _start(space, seed)
     n = space.modes
     matrix = _normal(rng, (2 * n, 2 * n), real) / np.sqrt(2 * n)
@@ -142,7 +173,18 @@ def transformation(
     odd: bool = False,
     real: bool = False,
 ) -> Transformation:
-    """The transformation of :func:`canonical_matrix`."""
+    r"""The T with :math:`T \alpha T^{-1} = \mathbb{T} \alpha`, for a :func:`canonical_matrix`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        unitary: Whether it is unitary.
+        odd: Whether the determinant is −1, so that number parity changes.
+        real: Whether the numbers are real.
+
+    Returns:
+        The transformation.
+    """
     matrix = canonical_matrix(space, seed=seed, unitary=unitary, odd=odd, real=real)
     return Transformation.from_matrix(matrix)
 
@@ -150,20 +192,49 @@ def transformation(
 def state(
     space: FockSpace | int, *, seed: Seed = None, odd: bool = False, real: bool = False
 ) -> Ket:
-    """A normalised quasiparticle vacuum, of odd number parity if ``odd``."""
+    r"""A generic quasiparticle vacuum, :math:`\beta_k |\Phi\rangle = 0`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        odd: Whether its number parity is odd.
+        real: Whether the numbers are real.
+
+    Returns:
+        The normalised ket.
+    """
     matrix = canonical_matrix(space, seed=seed, unitary=True, odd=odd, real=real)
     n = len(matrix) // 2
     return bogoliubov_state(matrix[n:, n:].T, matrix[n:, :n].T)
 
 
 def slater(space: FockSpace | int, particles: int, *, seed: Seed = None, real: bool = False) -> Ket:
-    """A normalised Slater determinant."""
+    r"""A determinant :math:`d^\dagger_0 \cdots d^\dagger_{n-1} |0\rangle` of :func:`orbitals`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        particles: The number n.
+        seed: An integer, a generator to draw from, or None.
+        real: Whether the numbers are real.
+
+    Returns:
+        The normalised ket.
+    """
     matrix = orbitals(space, seed=seed, real=real)
     return slater_state(matrix, _count(particles, len(matrix), "particles"))
 
 
 def linear(space: FockSpace | int, *, seed: Seed = None, real: bool = False) -> Expression:
-    """``Σ v_μ α_μ``, with v of length 1."""
+    r"""A linear operator :math:`\sum v_\mu \alpha_\mu`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        real: Whether the numbers are real.
+
+    Returns:
+        The operator, with v of length 1.
+    """
     space, rng = _start(space, seed)
     vector = _normal(rng, (2 * space.modes,), real)
     return space.linear(vector / np.linalg.norm(vector))
@@ -172,7 +243,17 @@ def linear(space: FockSpace | int, *, seed: Seed = None, real: bool = False) -> 
 def one_body(
     space: FockSpace | int, *, seed: Seed = None, hermitian: bool = False, real: bool = False
 ) -> Expression:
-    """``Σ h_ij c†_i c_j``."""
+    r"""A one-body operator :math:`\sum h_{ij} c^\dagger_i c_j`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        hermitian: Whether the operator is Hermitian.
+        real: Whether the numbers are real.
+
+    Returns:
+        The operator, with normal entries of variance 1 / N.
+    """
     space, rng = _start(space, seed)
     h = _normal(rng, (space.modes,) * 2, real) / np.sqrt(space.modes)
     return space.one_body((h + h.conj().T) / np.sqrt(2) if hermitian else h)
@@ -181,7 +262,17 @@ def one_body(
 def quadratic(
     space: FockSpace | int, *, seed: Seed = None, hermitian: bool = False, real: bool = False
 ) -> Expression:
-    """``½ Σ K_μν α_μ α_ν``, with K from :func:`generator`."""
+    r"""A quadratic operator :math:`\frac12 \sum K_{\mu\nu} \alpha_\mu \alpha_\nu`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+        hermitian: Whether the operator is Hermitian.
+        real: Whether the numbers are real.
+
+    Returns:
+        The operator, with K from :func:`generator`.
+    """
     space, rng = _start(space, seed)
     return space.quadratic(generator(space, seed=rng, hermitian=hermitian, real=real))
 
@@ -189,7 +280,17 @@ def quadratic(
 def two_body(
     space: FockSpace | int, *, seed: Seed = None, hermitian: bool = False, real: bool = False
 ) -> Expression:
-    """``¼ Σ v_ijkl c†_i c†_j c_l c_k``, with v dense and antisymmetrised; at most 80 modes."""
+    r"""A two-body operator :math:`\frac14 \sum v_{ijkl} c^\dagger_i c^\dagger_j c_l c_k`.
+
+    Args:
+        space: A Fock space, or its number of modes, which is at most 80.
+        seed: An integer, a generator to draw from, or None.
+        hermitian: Whether the operator is Hermitian.
+        real: Whether the numbers are real.
+
+    Returns:
+        The operator, with v dense and antisymmetrised.
+    """
     space, rng = _start(space, seed)
     n = space.modes
     if n > _MAX_TWO_BODY_MODES:
@@ -204,12 +305,29 @@ def two_body(
 
 
 def density(space: FockSpace | int, *, seed: Seed = None) -> Density:
-    """A diagonal density, with probabilities between 1/e and e."""
+    r"""A diagonal density :math:`\prod_k (1 - n_k + p_k n_k)`.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        seed: An integer, a generator to draw from, or None.
+
+    Returns:
+        The operator, with each p between 1/e and e.
+    """
     space, rng = _start(space, seed)
     return space.density(np.exp(rng.uniform(-1, 1, space.modes)))
 
 
 def configuration(space: FockSpace | int, size: int, *, seed: Seed = None) -> tuple[int, ...]:
-    """``size`` different quasiparticle indices, in random order."""
+    """Indices for ``excite``.
+
+    Args:
+        space: A Fock space, or its number of modes.
+        size: How many.
+        seed: An integer, a generator to draw from, or None.
+
+    Returns:
+        Different indices, in random order.
+    """
     space, rng = _start(space, seed)
     return tuple(rng.permutation(space.modes)[: _count(size, space.modes, "size")].tolist())

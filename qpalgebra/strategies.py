@@ -5,7 +5,8 @@ either, or None for :func:`spaces`; use ``hypothesis.strategies.shared`` to give
 one space. An option left at None is drawn too.
 
 Everything is built from a few elementary steps, so a failing case shrinks towards one mode, the
-identity, the vacuum, single ``c`` and ``c†``, and small integers.
+identity, the vacuum, single ``c`` and ``c†``, and small integers. It prints as code that
+rebuilds it, given ``import qpalgebra as qp`` and ``import numpy as np``.
 """
 
 from __future__ import annotations
@@ -68,6 +69,17 @@ _SPECIAL_COSINES = {"regular": _COSINES, "nearly_singular": _SMALL, "singular": 
 _OTHER_COSINES = {name: _COSINES | cosines for name, cosines in _SPECIAL_COSINES.items()}
 
 
+class _InFull(np.ndarray):
+    """An array that Hypothesis prints with every digit; a rounded one would not be canonical."""
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(f"np.array({self.tolist()})")
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        plain = np.asarray(array)
+        return plain if plain.ndim else plain[()]
+
+
 @cache
 def _below(count: int) -> st.SearchStrategy[int]:
     return st.integers(0, count - 1)
@@ -103,14 +115,26 @@ def _one_step(indices: int) -> st.SearchStrategy[tuple[int, int, int, complex]]:
 
 
 def spaces(min_modes: int = 1, max_modes: int = 4) -> st.SearchStrategy[FockSpace]:
-    """Fock spaces."""
+    """Fock spaces.
+
+    Args:
+        min_modes: The fewest modes.
+        max_modes: The most modes.
+
+    Returns:
+        The strategy.
+    """
     smallest = integer(min_modes, "min_modes", minimum=1)
     return st.integers(smallest, integer(max_modes, "max_modes", minimum=smallest)).map(FockSpace)
 
 
 @cache
 def numbers() -> st.SearchStrategy[complex]:
-    """Real and complex numbers with parts between −2 and 2, often exactly 0 or ±1."""
+    """Real and complex numbers with parts between −2 and 2, often exactly 0 or ±1.
+
+    Returns:
+        The strategy.
+    """
     return _REALS | st.builds(complex, _REALS, _REALS)
 
 
@@ -204,19 +228,33 @@ def canonical_matrices(
     odd: bool | None = None,
     overlap: Overlap | None = None,
 ) -> Array:
-    """Canonical matrices ``[[U, V], [Y, X]]``, real and complex, sparse and generic.
+    r"""Matrices with :math:`\mathbb{T} \sigma \mathbb{T}^T = \sigma`, sparse and generic.
 
-    ``unitary=False`` lifts the constraint, and still shrinks to the identity. ``odd`` chooses the
-    determinant −1. ``overlap`` sets the smallest singular value of X, which decides the overlap
-    with the vacuum: ``"regular"`` (of order one), ``"nearly_singular"`` (0.1 to 1e-16, evenly in
-    the logarithm) or ``"singular"``.
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        unitary: Whether they are unitary. False lifts the constraint, and still shrinks to the
+            identity.
+        odd: Whether the determinant is −1.
+        overlap: The smallest singular value of X, which decides the overlap with the vacuum:
+            ``"regular"`` (of order one), ``"nearly_singular"`` (0.1 to 1e-16, evenly in the
+            logarithm) or ``"singular"``.
+
+    Returns:
+        A strategy for real and complex arrays ``[[U, V], [Y, X]]``.
     """
-    return _matrix(draw, space, unitary, odd, overlap)
+    return _matrix(draw, space, unitary, odd, overlap).view(_InFull)
 
 
 @st.composite
 def generators(draw: st.DrawFn, space: Any = None) -> Array:
-    """2N × 2N matrices K for ``½ α K α``, with no symmetry; large enough to wind the phase."""
+    r"""Matrices for :math:`\frac12 \sum K_{\mu\nu} \alpha_\mu \alpha_\nu`, with no symmetry.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+
+    Returns:
+        A strategy for 2N × 2N arrays K, large enough to wind the phase of the exponential.
+    """
     size = 2 * _space(draw, space).modes
     matrix = np.zeros((size, size), complex)
     for seed, mu, nu, z in _steps(draw, size, 4):
@@ -226,7 +264,7 @@ def generators(draw: st.DrawFn, space: Any = None) -> Array:
             matrix[mu, nu] += z
     if draw(_BOOLEANS):
         matrix += 4j * draw(_REALS) * random.generator(size // 2, seed=draw(_SEEDS), hermitian=True)
-    return matrix
+    return matrix.view(_InFull)
 
 
 @st.composite
@@ -238,7 +276,17 @@ def transformations(
     odd: bool | None = None,
     overlap: Overlap | None = None,
 ) -> Transformation:
-    """The transformations of :func:`canonical_matrices`, with any phase."""
+    r"""The transformations of :func:`canonical_matrices`, with any phase.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        unitary: As for :func:`canonical_matrices`.
+        odd: Whether they change number parity.
+        overlap: As for :func:`canonical_matrices`.
+
+    Returns:
+        A strategy for T with :math:`T \alpha T^{-1} = \mathbb{T} \alpha`.
+    """
     transformation = Transformation.from_matrix(_matrix(draw, space, unitary, odd, overlap))
     return transformation * cmath.exp(2j * draw(_REALS)) if draw(_BOOLEANS) else transformation
 
@@ -253,7 +301,15 @@ def _configuration(draw: st.DrawFn, modes: int, max_size: int | None) -> tuple[i
 def configurations(
     draw: st.DrawFn, space: Any = None, *, max_size: int | None = None
 ) -> tuple[int, ...]:
-    """Tuples of different quasiparticle indices, in any order."""
+    """Tuples of different quasiparticle indices, in any order.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        max_size: The most indices; by default the number of modes.
+
+    Returns:
+        A strategy for arguments of ``excite``.
+    """
     return _configuration(draw, _space(draw, space).modes, max_size)
 
 
@@ -280,7 +336,17 @@ def states(
     odd: bool | None = None,
     overlap: Overlap | None = None,
 ) -> Ket:
-    """Quasiparticle vacua ``T |0>``, normalised if ``unitary``, of odd number parity if ``odd``."""
+    r"""Quasiparticle vacua :math:`T |0\rangle`.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        unitary: Whether T is unitary, so that they are normalised.
+        odd: Whether number parity is odd.
+        overlap: As for :func:`canonical_matrices`.
+
+    Returns:
+        A strategy for kets.
+    """
     return _state(draw, space, unitary, odd, overlap)
 
 
@@ -290,7 +356,14 @@ def _density(draw: st.DrawFn, space: FockSpace) -> Density:
 
 @st.composite
 def densities(draw: st.DrawFn, space: Any = None) -> Density:
-    """Diagonal densities, whose probabilities may be zero, negative or complex."""
+    r"""Diagonal densities :math:`\prod_k (1 - n_k + p_k n_k)`.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+
+    Returns:
+        A strategy for densities whose p may be zero, negative or complex.
+    """
     return _density(draw, _space(draw, space))
 
 
@@ -301,13 +374,28 @@ def _linear(draw: st.DrawFn, space: FockSpace) -> Expression:
 
 @st.composite
 def linears(draw: st.DrawFn, space: Any = None) -> Expression:
-    """Linear operators: a single ``c`` or ``c†``, or a generic combination."""
+    r"""Linear operators :math:`\sum v_\mu \alpha_\mu`.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+
+    Returns:
+        A strategy for a single c or c†, or a generic combination.
+    """
     return _linear(draw, _space(draw, space))
 
 
 @st.composite
 def strings(draw: st.DrawFn, space: Any = None, *, max_size: int = 6) -> Expression:
-    """Products of linear operators; the empty one is the identity."""
+    r"""Products :math:`\gamma_1 \cdots \gamma_K` of linear operators.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        max_size: The largest K. The empty product is the identity.
+
+    Returns:
+        A strategy for operators.
+    """
     space = _space(draw, space)
     factors = draw(st.lists(linears(space), max_size=integer(max_size, "max_size", minimum=0)))
     return reduce(mul, factors, space.identity)
@@ -345,6 +433,13 @@ def operators(draw: st.DrawFn, space: Any = None, *, max_size: int = 5) -> Expre
     """Products of linear operators, transformations, densities, tensors and short sums.
 
     The ranks of the tensors add up to at most 8.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        max_size: The most factors.
+
+    Returns:
+        A strategy for operators.
     """
     return _product(draw, _space(draw, space), max_size)[0]
 
@@ -377,6 +472,13 @@ def expressions(draw: st.DrawFn, space: Any = None, *, max_size: int = 5) -> Exp
 
     States may be odd, excited, orthogonal or nearly so. The denominator of a ratio is the norm
     of a state, and so never zero.
+
+    Args:
+        space: A Fock space, a number of modes, a strategy for either, or None to draw one.
+        max_size: The most factors of each operator.
+
+    Returns:
+        A strategy for scalar expressions.
     """
     space = _space(draw, space)
     scalar, kind = _closed(draw, space, max_size), draw(_below(12))

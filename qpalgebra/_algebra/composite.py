@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -63,17 +64,24 @@ class Composite(Printed):
         return state._times(self.coefficient)
 
     @property
-    def beta(self) -> Any:
+    def beta(self) -> Sequence[Any]:
         """The quasiparticle annihilators of ``vacuum``."""
         return self.vacuum.beta
 
     @property
-    def betadag(self) -> Any:
+    def betadag(self) -> Sequence[Any]:
         """The quasiparticle creators of ``vacuum``."""
         return self.vacuum.betadag
 
-    def excite(self, *config: Any) -> Any:
-        """The product with its state excited, which is that of the carried quasiparticles."""
+    def excite(self, *config: Any) -> Self:
+        """The product with its state excited, which is that of the carried quasiparticles.
+
+        Args:
+            config: The indices of the quasiparticles, as for a ket.
+
+        Returns:
+            The product of the same factors with the excited state.
+        """
         place, factors = self._state_place(), list(self.factors)
         factors[place] = factors[place].excite(*config)
         result = self._unnamed(factors)

@@ -22,12 +22,23 @@ _WEAK_PAIRING = 1e-3
 
 
 def bogoliubov_state(U: ArrayLike, V: ArrayLike, *, tolerance: float = TOLERANCE) -> Ket:
-    """The normalised vacuum, even or odd, of β†_k = Σ U_lk c†_l + V_lk c_l.
+    r"""The normalised vacuum, even or odd, of some quasiparticles.
+
+    .. math:: \beta_k |\Phi\rangle = 0, \qquad
+       \beta^\dagger_k = \sum_l U_{lk} c^\dagger_l + V_{lk} c_l
 
     The phase depends on the state alone, not on the choice of its quasiparticles. If every
     singular value of U is above 1e-4, the overlap with the particle vacuum is positive.
     Otherwise the amplitude of one basis state is positive: going up through the modes, it leaves
     each one empty if that has a probability above 1/e, given the choices before it.
+
+    Args:
+        U: An N × N matrix.
+        V: An N × N matrix, with which U is canonical.
+        tolerance: The largest residual of the canonical condition that is put down to rounding.
+
+    Returns:
+        The ket.
     """
     frame = checked_bogoliubov_frame(U, V, tolerance)
     modes = len(frame) // 2
@@ -48,11 +59,21 @@ def _state_gain(ket: Ket) -> float:
 
 
 def slater_state(C: ArrayLike, n: int | None = None) -> Ket:
-    """d†_0 … d†_{n−1} on the vacuum, with d†_k = Σ C_ik c†_i.
+    r"""A Slater determinant.
+
+    .. math:: d^\dagger_0 \cdots d^\dagger_{n-1} |0\rangle, \qquad
+       d^\dagger_k = \sum_i C_{ik} c^\dagger_i
 
     β†_k is d_k below ``n`` and d†_k from ``n`` on. The orbitals need only be independent; d_k
     is then the dual of d†_k. If ``C`` has fewer than N columns, an orthonormal basis of the rest
     completes it, and ``n`` defaults to their number.
+
+    Args:
+        C: The orbitals in columns, with one row for each mode.
+        n: The number of particles, which fill the first columns.
+
+    Returns:
+        The ket, which is normalised if the orbitals are orthonormal.
     """
     orbitals = finite_array(C, "C")
     if orbitals.ndim != 2 or not 0 <= orbitals.shape[1] <= orbitals.shape[0] > 0:
@@ -84,10 +105,18 @@ def _determinant(orbitals: Array, count: int) -> Ket:
 
 
 def restore_canonical(T: ArrayLike) -> Array:
-    """The canonical matrix next to one that was rounded to a few digits.
+    r"""The canonical matrix next to one that was rounded to a few digits.
 
-    It is (T σ Tᵀ σ)^(−1/2) T, and is unitary if T was a rounded unitary one with σ T σ = T*.
-    A residual above 0.05 is no rounding error, and is refused.
+    .. math:: (\mathbb{T} \sigma \mathbb{T}^T \sigma)^{-1/2}\, \mathbb{T}
+
+    It is unitary if T was a rounded unitary one with σ T σ = T*. A residual above 0.05 is no
+    rounding error, and is refused.
+
+    Args:
+        T: A nearly canonical 2N × 2N matrix.
+
+    Returns:
+        The canonical matrix.
     """
     matrix = square_matrix(T, "T", even=True)
     start = residual(matrix)
@@ -104,7 +133,17 @@ def restore_canonical(T: ArrayLike) -> Array:
 
 
 def restore_bogoliubov(U: ArrayLike, V: ArrayLike) -> tuple[Array, Array]:
-    """The exact Bogoliubov matrices next to a pair that was rounded to a few digits."""
+    r"""The exact Bogoliubov matrices next to a pair that was rounded to a few digits.
+
+    .. math:: U^\dagger U + V^\dagger V = 1, \qquad U^T V + V^T U = 0
+
+    Args:
+        U: An N × N matrix.
+        V: An N × N matrix, with which U is nearly canonical.
+
+    Returns:
+        U and V, restored as in :func:`restore_canonical`.
+    """
     frame = restore_canonical(bogoliubov_frame(U, V))
     modes = len(frame) // 2
     return frame[modes:, modes:].T.copy(), frame[modes:, :modes].T.copy()

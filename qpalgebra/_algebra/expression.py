@@ -84,11 +84,22 @@ class Expression(Rounded, Printed):
 
     @copied
     def named(self, name: str) -> Self:
-        """The same expression, printed as ``name``."""
+        r"""The same expression under a name, for printing alone.
+
+        Args:
+            name: Plain text such as ``"T3"``, or LaTeX such as ``r"\hat{H}_0"``.
+
+        Returns:
+            An equal expression.
+        """
         return evolve(self, name=str(name))
 
     def dag(self) -> Expression:
-        """The Hermitian adjoint."""
+        r"""The Hermitian adjoint :math:`A^\dagger`.
+
+        Returns:
+            An expression; a bra for a ket, and the conjugate for a scalar.
+        """
 
         def visit(node: Expression, parts: list[Expression]) -> Expression:
             if not parts:
@@ -99,7 +110,11 @@ class Expression(Rounded, Printed):
         return fold(self, visit)
 
     def inv(self) -> Expression:
-        """The inverse of a scalar, or of a product of invertible factors."""
+        """The inverse :math:`A^{-1}` of a scalar, or of a product of invertible factors.
+
+        Returns:
+            An expression of the same kind. All else raises ``NotInvertibleError``.
+        """
         if self.kind is Kind.SCALAR:
             return 1 / self
         raise NotInvertibleError(
@@ -305,7 +320,7 @@ class Identity(Expression):
 
 @frozen(eq=False, repr=False, slots=False)
 class Sum(Expression):
-    """A sum of expressions of one kind."""
+    r"""A sum :math:`A_1 + \dots + A_n` of expressions of one kind."""
 
     _kind: Kind
     # Sums stay nested until their terms are asked for, so that each addition is O(1).
@@ -347,7 +362,12 @@ class Sum(Expression):
 
 @frozen(eq=False, repr=False, slots=False)
 class Product(Composite, Expression):
-    """A number times a product of expressions."""
+    r"""A number times a product of expressions, :math:`z\, A_1 \cdots A_n`.
+
+    Attributes:
+        factors: The expressions, in the order written.
+        coefficient: The number z, which ``complex`` converts.
+    """
 
     _kind: Kind
     factors: tuple[Expression, ...] = field(eq=False)
@@ -423,7 +443,7 @@ class ScalarFunction(Expression):
 
 @frozen(eq=False, repr=False, slots=False)
 class Ratio(ScalarFunction):
-    """The quotient of its two operands."""
+    """The quotient :math:`s_1 / s_2` of its two operands, which are scalars."""
 
     def _laid_out(self, spell: Speller) -> Label:
         return labels.compound("ratio", spell(self.operands, ""))

@@ -67,7 +67,7 @@ class GaussianFactor(Expression):
 
     @property
     def matrix(self) -> Array:
-        """The canonical matrix 𝕋 in T α_μ T⁻¹ = Σ 𝕋_μν α_ν."""
+        r"""The matrix in :math:`T \alpha_\mu T^{-1} = \sum_\nu \mathbb{T}_{\mu\nu} \alpha_\nu`."""
         matrix = self._existing_matrix()
         reported(self, "The matrix of a transformation", STRONG_FACTOR_ADVICE)
         return matrix
@@ -82,7 +82,14 @@ class GaussianFactor(Expression):
         return self._gaussian.matrix
 
     def __call__(self, op: Expression) -> Expression:
-        """The operator T op T⁻¹."""
+        """The operator :math:`T A T^{-1}`.
+
+        Args:
+            op: The operator A.
+
+        Returns:
+            A with each linear operator in it transformed.
+        """
         require(op, Kind.OPERATOR, "The op in T(op)")
         check_spaces(self, op)
         self._existing_matrix()
@@ -140,7 +147,11 @@ class GaussianFactor(Expression):
 
 @frozen(eq=False, repr=False, slots=False)
 class Density(GaussianFactor):
-    """The diagonal density Π_k (1 − n_k + p_k n_k), in which the vacuum has weight 1."""
+    r"""The density :math:`\prod_k (1 - n_k + p_k n_k)`, as made by ``FockSpace.density``.
+
+    Attributes:
+        probabilities: The weights p.
+    """
 
     probabilities: Array
 

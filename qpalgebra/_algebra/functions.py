@@ -74,20 +74,43 @@ def latex(expr: Any, *, terms: int | None = None) -> str:
 
 
 def trace(op: Expression) -> Expression:
-    """The scalar expression Tr[op], over the whole Fock space."""
+    r"""The trace :math:`\mathrm{Tr}\, A` over all :math:`2^N` states of the Fock space.
+
+    Args:
+        op: The operator A.
+
+    Returns:
+        A scalar expression.
+    """
     require(op, Kind.OPERATOR, "The argument of trace")
     return Trace(op.space, (op,))
 
 
 def commutator(a: Expression, b: Expression) -> Expression:
-    """The operator a b − b a. ``normal_order`` simplifies it."""
+    """The operator :math:`[a, b] = a b - b a`.
+
+    Args:
+        a: An operator.
+        b: An operator of the same space.
+
+    Returns:
+        The difference as written. :func:`normal_order` simplifies it.
+    """
     for op in (a, b):
         require(op, Kind.OPERATOR, "Each argument of commutator")
     return a * b - b * a
 
 
 def anticommutator(a: Expression, b: Expression) -> Expression:
-    """The operator a b + b a. ``normal_order`` simplifies it."""
+    r"""The operator :math:`\{a, b\} = a b + b a`.
+
+    Args:
+        a: An operator.
+        b: An operator of the same space.
+
+    Returns:
+        The sum as written. :func:`normal_order` simplifies it.
+    """
     for op in (a, b):
         require(op, Kind.OPERATOR, "Each argument of anticommutator")
     return a * b + b * a

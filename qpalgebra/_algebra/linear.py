@@ -38,7 +38,11 @@ def conjugation_product(op: Expression, *arrays: Array | None) -> Array:
 
 @frozen(eq=False, repr=False, slots=False)
 class Linear(Expression):
-    """The quasiparticle operator Σ vector_μ α_μ."""
+    r"""The quasiparticle operator :math:`\sum_\mu v_\mu \alpha_\mu`.
+
+    Attributes:
+        vector: The 2N coefficients v.
+    """
 
     vector: Array
 

@@ -12,7 +12,7 @@ from qpalgebra.errors import NotInvertibleError
 
 @frozen(eq=False, repr=False, slots=False)
 class Projector(Expression, abc.ABC):
-    """A weighted sum of transformations, which the evaluator takes one at a time.
+    r"""A weighted sum of transformations, :math:`P = \sum_k w_k T_k`.
 
     A subclass is a frozen attrs class with ``eq=False, repr=False``.
     """
@@ -24,7 +24,11 @@ class Projector(Expression, abc.ABC):
 
     @abc.abstractmethod
     def points(self) -> Iterator[tuple[complex, Transformation]]:
-        """The weights and the transformations."""
+        r"""The terms of :math:`\sum_k w_k T_k`.
+
+        Returns:
+            Each weight with its transformation.
+        """
 
     @abc.abstractmethod
     def dag(self) -> Expression:

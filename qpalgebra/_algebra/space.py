@@ -61,6 +61,9 @@ class FockSpace:
     >>> space = FockSpace(4)
     >>> space.cdag[0] * space.c[1] - 2
     cdag[0]*c[1] - 2
+
+    Args:
+        modes: The number N of modes, from 1 to 4096.
     """
 
     modes: int = field(converter=_mode_count)
@@ -76,7 +79,7 @@ class FockSpace:
 
     @cached_property
     def alpha(self) -> LinearFamily:
-        """α = (c_0 … c_{N−1}, c†_0 … c†_{N−1})."""
+        r"""The 2N operators :math:`\alpha = (c_0, c_1, \dots, c^\dagger_0, c^\dagger_1, \dots)`."""
 
         def make(mu: int) -> Linear:
             name = f"c[{mu}]" if mu < self.modes else f"cdag[{mu - self.modes}]"
@@ -86,12 +89,16 @@ class FockSpace:
 
     @cached_property
     def c(self) -> LinearFamily:
-        """The annihilators c_i."""
+        """The annihilators :math:`c_i`.
+
+        An index may be a SymPy symbol, for :func:`wick`. In arithmetic the family is an array of
+        operators, and ``space.cdag @ h @ space.c`` is ``space.one_body(h)``.
+        """
         return LinearFamily("c", self.modes, lambda i: self.alpha[i])
 
     @cached_property
     def cdag(self) -> LinearFamily:
-        """The creators c†_i."""
+        r"""The creators :math:`c^\dagger_i`."""
         return LinearFamily("cdag", self.modes, lambda i: self.alpha[self.modes + i])
 
     @cached_property
@@ -111,34 +118,73 @@ class FockSpace:
         return Identity(self)
 
     def linear(self, v: ArrayLike) -> Linear:
-        """Σ v_μ α_μ."""
+        r"""The linear operator :math:`\sum_\mu v_\mu \alpha_\mu`.
+
+        Args:
+            v: 2N coefficients, those of the annihilators first.
+
+        Returns:
+            The operator.
+        """
         return Linear(self, cast(Array, v))
 
     def quadratic(self, K: ArrayLike) -> Quadratic:
-        """½ Σ K_μν α_μ α_ν, for any 2N × 2N matrix."""
+        r"""The quadratic operator :math:`\frac12 \sum_{\mu\nu} K_{\mu\nu} \alpha_\mu \alpha_\nu`.
+
+        Args:
+            K: Any 2N × 2N matrix. Its symmetric part adds a constant.
+
+        Returns:
+            The operator.
+        """
         return Quadratic(self, cast(Array, K))
 
     def one_body(self, h: ArrayLike) -> OneBody:
-        """Σ h_ij c†_i c_j."""
+        r"""The one-body operator :math:`\sum_{ij} h_{ij} c^\dagger_i c_j`.
+
+        Args:
+            h: Any N × N matrix.
+
+        Returns:
+            The operator.
+        """
         return OneBody(self, cast(Array, h))
 
     def two_body(self, v: Any) -> TwoBody:
-        """¼ Σ v_ijkl c†_i c†_j c_l c_k.
+        r"""A two-body operator.
 
-        ``v`` need not be antisymmetric. It has four indices, or is a SciPy sparse matrix with
-        v_ijkl in row N i + j and column N k + l.
+        .. math:: \frac14 \sum_{ijkl} v_{ijkl}\, c^\dagger_i c^\dagger_j c_l c_k
+
+        Args:
+            v: An array of four indices, or a SciPy sparse matrix with v_ijkl in row N i + j and
+                column N k + l. It need not be antisymmetric.
+
+        Returns:
+            The operator.
         """
         return TwoBody(self, locked_interaction(two_body_matrix(v, self.modes)))
 
     def density(self, p: ArrayLike) -> Density:
-        """The diagonal density in which occupying mode k multiplies the weight by p_k.
+        r"""The density :math:`\prod_k (1 - n_k + p_k n_k)`, in which the vacuum has weight 1.
 
-        The vacuum has weight 1, and p_k = 0 is allowed.
+        Args:
+            p: For each mode, the factor on the weight when it is filled. It may be 0.
+
+        Returns:
+            The operator, which is not normalised.
         """
         return Density(self, cast(Array, p))
 
     def swap(self, i: int, j: int) -> Transformation:
-        """The exchange of the indices i and j, which leaves the vacuum as it is."""
+        r"""The exchange :math:`c_i \leftrightarrow c_j`, which leaves the vacuum as it is.
+
+        Args:
+            i: A mode.
+            j: Another mode, or the same.
+
+        Returns:
+            The transformation.
+        """
         i, j = (mode_index(k, self.modes, "swap") for k in (i, j))
         exchange = np.eye(self.modes)
         exchange[[i, j]] = exchange[[j, i]]
@@ -207,29 +253,63 @@ class Transformation(GaussianFactor):
 
     @classmethod
     def from_matrix(cls, T: ArrayLike, *, tolerance: float = TOLERANCE) -> Transformation:
-        """The transformation with a given canonical matrix, of determinant 1 or −1.
+        r"""The transformation with a given canonical matrix.
+
+        .. math:: T \alpha_\mu T^{-1} = \sum_\nu \mathbb{T}_{\mu\nu} \alpha_\nu
 
         A matrix fixes its operator up to a factor. The modulus is chosen so that the dense
         operator has a determinant of modulus 1, which makes it unitary if the matrix is. The
         phase gives ``T * vacuum`` the phase of ``bogoliubov_state``.
+
+        Args:
+            T: A 2N × 2N matrix with :math:`\mathbb{T} \sigma \mathbb{T}^T = \sigma`, of determinant
+                1 or −1.
+            tolerance: The largest residual of the canonical condition that is put down to rounding.
+
+        Returns:
+            The transformation.
         """
         return cls._of(matrix_operator, canonical_matrix(T, "T", tolerance=tolerance))
 
     @classmethod
     def from_w(cls, W: ArrayLike, *, tolerance: float = TOLERANCE) -> Transformation:
-        """The transformation α_μ → Σ W*_νμ α_ν, scaled as in ``from_matrix``."""
+        r"""The transformation :math:`\alpha_\mu \to \sum_\nu W^*_{\nu\mu} \alpha_\nu`.
+
+        Args:
+            W: A canonical 2N × 2N matrix, the adjoint of the one that ``from_matrix`` takes.
+            tolerance: The largest residual of the canonical condition that is put down to rounding.
+
+        Returns:
+            The transformation, scaled as in ``from_matrix``.
+        """
         return cls._of(matrix_operator, canonical_matrix(W, "W", tolerance=tolerance).conj().T)
 
     @classmethod
     def from_bogoliubov(
         cls, U: ArrayLike, V: ArrayLike, *, tolerance: float = TOLERANCE
     ) -> Transformation:
-        """The unitary c†_k → Σ U_lk c†_l + V_lk c_l; it makes ``bogoliubov_state(U, V)``."""
+        r"""The unitary :math:`c^\dagger_k \to \sum_l U_{lk} c^\dagger_l + V_{lk} c_l`.
+
+        Args:
+            U: An N × N matrix.
+            V: An N × N matrix, with which U is canonical.
+            tolerance: The largest residual of the canonical condition that is put down to rounding.
+
+        Returns:
+            The transformation that makes ``bogoliubov_state(U, V)`` from the vacuum.
+        """
         return cls._of(matrix_operator, checked_bogoliubov_frame(U, V, tolerance))
 
     @classmethod
     def from_orbitals(cls, R: ArrayLike) -> Transformation:
-        """c†_j → Σ R_ij c†_i, for any invertible R. It leaves the vacuum as it is."""
+        r"""The change of orbitals :math:`c^\dagger_j \to \sum_i R_{ij} c^\dagger_i`.
+
+        Args:
+            R: Any invertible N × N matrix.
+
+        Returns:
+            The transformation, which leaves the vacuum as it is.
+        """
         return cls._of(_orbital_operator, square_matrix(R, "R"))
 
     @classmethod

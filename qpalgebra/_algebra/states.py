@@ -153,9 +153,17 @@ class State(Expression):
         return self._of(self.space, self._vacuum, (), self.name)
 
     def excite(self, *config: Any) -> Self:
-        """β†_k1 … β†_km applied to a ket, or the mirror image for a bra.
+        r"""The state with further quasiparticles. A bra gets the mirror image.
 
-        The indices may also come as one sequence. A repeated index gives zero.
+        .. math:: \beta^\dagger_{k_1} \cdots \beta^\dagger_{k_m} |\Phi\rangle, \qquad
+           \langle\Phi| \beta_{k_m} \cdots \beta_{k_1}
+
+        Args:
+            config: The indices of the quasiparticles, one by one or as one sequence. A repeated
+                index gives zero. SymPy symbols give a product for :func:`wick`.
+
+        Returns:
+            The excited ket or bra.
         """
         if len(config) == 1 and np.iterable(config[0]):
             config = tuple(config[0])
@@ -312,13 +320,14 @@ def _owned(state: State, owner: Label, row: int) -> Linear:
 
 @frozen(eq=False, repr=False, slots=False)
 class Ket(State):
-    """A ket β†_k1 … β†_km ``|Φ⟩`` that knows its quasiparticles."""
+    r"""A ket :math:`\beta^\dagger_{k_1} \cdots \beta^\dagger_{k_m} |\Phi\rangle`."""
 
     @property
     def kind(self) -> Kind:
         return Kind.KET
 
     def dag(self) -> Bra:
+        r"""The bra :math:`|\psi\rangle^\dagger`."""
         return self._adjoint_as(Bra)
 
     def _string(self) -> list[Linear]:
@@ -327,13 +336,14 @@ class Ket(State):
 
 @frozen(eq=False, repr=False, slots=False)
 class Bra(State):
-    """A bra ``⟨Φ|`` β_km … β_k1 that knows its quasiparticles."""
+    r"""A bra :math:`\langle\Phi| \beta_{k_m} \cdots \beta_{k_1}`."""
 
     @property
     def kind(self) -> Kind:
         return Kind.BRA
 
     def dag(self) -> Ket:
+        r"""The ket :math:`\langle\psi|^\dagger`."""
         return self._adjoint_as(Ket)
 
     def _string(self) -> list[Linear]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,9 +11,12 @@ import numpy as np
 from attrs import evolve, field, frozen
 from attrs.converters import optional
 
+from qpalgebra._algebra import labels
 from qpalgebra._algebra.expression import Expression
 from qpalgebra._algebra.interactions import MAX_TENSOR_ENTRIES, Structure
-from qpalgebra._algebra.linear import conjugation_product, own_array
+from qpalgebra._algebra.labels import Label
+from qpalgebra._algebra.linear import Linear, conjugation_product, own_array
+from qpalgebra._algebra.printing import USUAL, Limit, term_by_term
 from qpalgebra._algebra.rounding import copied
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._support.canonical import adjoint_frame, exchange_halves
@@ -22,6 +27,9 @@ _SPARSE_FILLING = 0.1
 
 # Rows of linear operators, and how many neighbouring axes of a tensor run over them.
 LegGroup = tuple[Array, int]
+# The coefficients of a tensor's terms, and for each place in them the indices of α.
+Terms = tuple[Array, Sequence[Array]]
+Strings = list[tuple[complex, tuple[Expression, ...]]]
 
 
 def check_tensor_size(entries: int, what: str) -> None:
@@ -31,6 +39,10 @@ def check_tensor_size(entries: int, what: str) -> None:
             f"{what} needs a dense tensor of {entries:.3g} entries, past the limit of "
             f"{MAX_TENSOR_ENTRIES:.3g}. Use fewer modes or operators of lower rank."
         )
+
+
+def _nonzero(array: Array, most: int) -> tuple[Array, ...] | None:
+    return array.nonzero() if np.count_nonzero(array) <= most else None
 
 
 @frozen(eq=False, repr=False, slots=False)
@@ -47,6 +59,26 @@ class Tensor(Expression):
     def _coefficients(self) -> Array:
         raise NotImplementedError
 
+    def _terms(self, most: int) -> Terms | None:
+        """The nonzero terms, unless it is plain at once that there are more than ``most``."""
+        return None
+
+    def _letters(self) -> Sequence[Expression]:
+        return self.space.alpha
+
+    def _strings(self, most: int, letters: Sequence[Expression] | None = None) -> Strings | None:
+        """The operator as a sum of at most ``most`` strings, or None if it has more."""
+        terms = self._terms(most)
+        if terms is None or len(terms[0]) > most:
+            return None
+        alpha = self._letters() if letters is None else letters
+        rows = zip(terms[0].tolist(), *(indices.tolist() for indices in terms[1]), strict=True)
+        return [(weight, tuple(alpha[mu] for mu in indices)) for weight, *indices in rows]
+
+    def _described(self, limit: Limit) -> Label:
+        strings = self._strings(limit.of_leaves)
+        return (strings is not None and term_by_term(strings, limit)) or super()._described(limit)
+
     def _normal_legs(self, creators: int, annihilators: int, frame: Array | None) -> list[LegGroup]:
         modes = self.space.modes
         rows = np.eye(2 * modes) if frame is None else frame
@@ -56,7 +88,11 @@ class Tensor(Expression):
 
 @frozen(eq=False, repr=False, slots=False)
 class Quadratic(Tensor):
-    """½ Σ matrix_μν α_μ α_ν."""
+    r"""The operator :math:`\frac12 \sum_{\mu\nu} K_{\mu\nu} \alpha_\mu \alpha_\nu`.
+
+    Attributes:
+        matrix: The 2N × 2N matrix K.
+    """
 
     matrix: Array
 
@@ -82,13 +118,24 @@ class Quadratic(Tensor):
     def _coefficients(self) -> Array:
         return (self.matrix - self.matrix.T) / 4
 
+    def _terms(self, most: int) -> Terms | None:
+        found = _nonzero(self.matrix, most)
+        return (self.matrix[found] / 2, found) if found else None
+
+    def _symbol(self) -> str:
+        return "K"
+
     def _conjugated(self, matrix: Array) -> Quadratic:
         return Quadratic(self.space, conjugation_product(self, matrix.T, self.matrix, matrix))
 
 
 @frozen(eq=False, repr=False, slots=False)
 class OneBody(Tensor):
-    """Σ matrix_ij c†_i c_j."""
+    r"""The operator :math:`\sum_{ij} h_{ij} c^\dagger_i c_j`.
+
+    Attributes:
+        matrix: The N × N matrix h.
+    """
 
     matrix: Array
 
@@ -109,6 +156,13 @@ class OneBody(Tensor):
     def _coefficients(self) -> Array:
         return self.matrix
 
+    def _terms(self, most: int) -> Terms | None:
+        found = _nonzero(self.matrix, most)
+        return (self.matrix[found], (found[0] + self.space.modes, found[1])) if found else None
+
+    def _symbol(self) -> str:
+        return "h"
+
     def _conjugated(self, matrix: Array) -> Quadratic:
         lower, upper = np.split(matrix, 2)
         return Quadratic(self.space, conjugation_product(self, upper.T, 2 * self.matrix, lower))
@@ -127,6 +181,23 @@ class _Framed(Tensor):
         frame = matrix if self.frame is None else conjugation_product(self, self.frame, matrix)
         return evolve(self, frame=frame, name=None)
 
+    def _letters(self) -> Sequence[Expression]:
+        if self.frame is None:
+            return self.space.alpha
+        return [Linear(self.space, row) for row in self.frame]
+
+    def _described(self, limit: Limit) -> Label:
+        # Rows that mix the modes would each print as a sum, or as a symbol that says nothing.
+        if self.frame is None or np.count_nonzero(self.frame) == len(self.frame):
+            return super()._described(limit)
+        return Expression._described(self, limit)
+
+    def _in_terms_of(self, letters: Sequence[Expression]) -> Self:
+        """The same, printed with these operators for the rows of its frame if it is short."""
+        strings = self._strings(USUAL.of_leaves, letters)
+        label = strings and term_by_term(strings, USUAL)
+        return self._labelled(label) if label and label.size <= labels.MAX_SIZE else self
+
 
 def locked_interaction(matrix: Any) -> Any:
     """An antisymmetrised interaction that we own, as ``TwoBody`` takes it."""
@@ -140,7 +211,9 @@ def locked_interaction(matrix: Any) -> Any:
 
 @frozen(eq=False, repr=False, slots=False)
 class TwoBody(_Framed):
-    """¼ Σ v_ijkl c†_i c†_j c_l c_k, as made by ``FockSpace.two_body``.
+    r"""A two-body operator, as made by ``FockSpace.two_body``.
+
+    .. math:: \frac14 \sum_{ijkl} v_{ijkl}\, c^\dagger_i c^\dagger_j c_l c_k
 
     After a conjugation, the rows of ``frame`` stand for c and c†. Molecular integrals and separable
     forces are held in a smaller form, and multiplied out only by ``matrix`` and ``tensor``.
@@ -183,7 +256,7 @@ class TwoBody(_Framed):
         """The antisymmetrised v as a dense array of four indices."""
         modes = self.space.modes
         if not isinstance(self._stored, np.ndarray):
-            check_tensor_size(modes**4, repr(self))
+            check_tensor_size(modes**4, f"A two-body operator of {modes} modes")
         return (self.matrix.toarray() if self._is_sparse else self.matrix).reshape((modes,) * 4)
 
     @copied
@@ -215,10 +288,28 @@ class TwoBody(_Framed):
     def _coefficients(self) -> Array:
         return self.tensor / -4
 
+    def _terms(self, most: int) -> Terms | None:
+        modes = self.space.modes
+        if hasattr(self._stored, "nnz"):
+            if self._stored.nnz > 4 * most:
+                return None
+            i, j, k, m, values = self._entries
+        elif modes**4 * _SPARSE_FILLING > 20 * most:
+            return None
+        else:
+            i, j, k, m = _ascending(self.tensor.nonzero(), 2)
+            values = self.tensor[i, j, k, m]
+        return values, (i + modes, j + modes, m, k)
+
+    def _symbol(self) -> str:
+        return "V"
+
 
 @frozen(eq=False, repr=False, slots=False)
 class NormalTerm(_Framed):
-    """Σ tensor_{i…j…} c†_i … c_j …, with ``creators`` leading indices.
+    r"""A tensor of any rank in normal order, with ``creators`` leading indices.
+
+    .. math:: \sum t_{i \dots j \dots}\, c^\dagger_i \cdots c_j \cdots
 
     ``normal_order`` makes these. The tensor is antisymmetric within both groups of indices. If
     ``frame`` is set, its rows stand for c and c†.
@@ -242,8 +333,27 @@ class NormalTerm(_Framed):
     def _coefficients(self) -> Array:
         return self.tensor
 
+    def _terms(self, most: int) -> Terms | None:
+        if not self._rank:
+            return self.tensor.reshape(1), ()
+        orders = math.factorial(self.creators) * math.factorial(self._rank - self.creators)
+        if not (found := _nonzero(self.tensor, most * orders)):
+            return None
+        found = _ascending(found, self.creators)
+        shifted = [k + self.space.modes * (axis < self.creators) for axis, k in enumerate(found)]
+        return orders * self.tensor[found], shifted
+
     def _symbol(self) -> str:
-        return self.name or f"NormalTerm({self.creators}, {self._rank - self.creators})"
+        return f"O({self.creators}, {self._rank - self.creators})"
+
+
+def _ascending(indices: tuple[Array, ...], creators: int) -> tuple[Array, ...]:
+    """The entries whose indices rise within the creators, and within the annihilators."""
+    kept = np.ones(len(indices[0]), bool)
+    for axis in range(1, len(indices)):
+        if axis != creators:
+            kept &= indices[axis - 1] < indices[axis]
+    return tuple(index[kept] for index in indices)
 
 
 def two_body_matrix(value: Any, modes: int) -> Any:

@@ -14,6 +14,7 @@ from qpalgebra._algebra import (
     short_form,
     with_exponential_rounding,
     with_recipe_rounding,
+    written_as,
 )
 from qpalgebra._evaluation.collected import lowest_polynomial
 from qpalgebra._gaussian.build import exponential
@@ -65,8 +66,10 @@ def exp(op: Expression) -> Transformation:
     """
     space = require(op, Kind.OPERATOR, "The argument of exp").space
     if recipe := _gate(op) or (space.modes > SMALL_SPACE and _flow(op)):
-        return with_recipe_rounding(Transformation(space, recipe[0]), recipe[1])
-    return with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
+        result = with_recipe_rounding(Transformation(space, recipe[0]), recipe[1])
+    else:
+        result = with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
+    return written_as(result, "exp", op)
 
 
 def _generator(op: Expression) -> tuple[Array, complex]:
