@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from qpalgebra import _symmetry as _symmetry  # first, for as long as _elements imports _evaluation
 from qpalgebra import errors as errors
 from qpalgebra._algebra import (
     Bra,
@@ -50,6 +51,7 @@ from qpalgebra._evaluation import (
     contractions_across,
     entanglement_entropy,
     evaluate,
+    evaluate_with_error,
     exp,
     explain,
     normal_order,
@@ -112,6 +114,7 @@ __all__ = [
     "contractions_across",
     "entanglement_entropy",
     "evaluate",
+    "evaluate_with_error",
     "exp",
     "explain",
     "kernels",

@@ -80,7 +80,7 @@ def joint_exponent(left: GaussianOperator, right: GaussianOperator) -> Exponent 
         return None
     if left.matrix is not None and right.matrix is not None:
         undone = right.inverse()
-        pairs = [(left.matrix, undone.matrix), (left.form.matrix, undone.form.matrix)]
+        pairs: Any = [(left.matrix, undone.matrix), (left.form.matrix, undone.form.matrix)]
         if all(np.array_equal(*pair) for pair in pairs):
             return Exponent(np.zeros(left.matrix.shape), left.form.scale / undone.form.scale)
     if left.exponent and right.exponent and left.exponent.commutes(right.exponent):

@@ -16,7 +16,9 @@ import attrs
 
 from qpalgebra._algebra.tree import Node, fold
 from qpalgebra._gaussian.noise import LEVEL, Noise, array_gap
-from qpalgebra._gaussian.precision import EPSILON, TOLERATED_ERROR, replaying, warn
+from qpalgebra._gaussian.operator import MILD_STRETCH
+from qpalgebra._gaussian.precision import EPSILON, TOLERATED_ERROR, warn
+from qpalgebra._support.replaying import replaying
 from qpalgebra.errors import QPAlgebraError
 
 SAMPLES = 2
@@ -38,6 +40,7 @@ class Rounding:
         written: Gives the product of the leaves that it was made from.
         delicate: Whether leaves that are made from this one need twins too.
         strained: Whether one of the steps that wait may have amplified errors.
+        strong: Whether a strongly non-unitary factor had a part in it.
         steps: How many steps wait to be replayed.
     """
 
@@ -47,6 +50,7 @@ class Rounding:
     written: Callable[[], Any] | None = None
     delicate: bool = False
     strained: bool = False
+    strong: bool = False
     steps: int = 0
     twins: dict[int, Any] = attrs.Factory(dict)
 
@@ -58,7 +62,7 @@ class Rounded(Node):
 
     def _arrays(self) -> dict[str, Any]:
         """The fields of a leaf that hold rounded numbers."""
-        found = {f.alias: getattr(self, f.name) for f in attrs.fields(type(self))}  # type: ignore[misc]
+        found = {f.alias: getattr(self, f.name) for f in attrs.fields(type(self))}  # type: ignore[arg-type]
         return {k: x for k, x in found.items() if hasattr(x, "dtype") and x.dtype.kind in "fc"}
 
     def _jittered(self, noise: Noise, *, given: bool) -> Self:
@@ -94,7 +98,7 @@ class Rounded(Node):
         state = super().__getstate__()
         if self._rounding:
             known = measured(self)
-            state["_rounding"] = Rounding(known.level, known.drift)
+            state["_rounding"] = Rounding(known.level, known.drift, strong=known.strong)
         return state
 
 
@@ -157,6 +161,12 @@ def spelled_out(leaf: Any) -> Any:
     return rounding.written() if rounding and rounding.written else leaf
 
 
+def is_strong(leaf: Any) -> bool:
+    """Whether a leaf is a strongly non-unitary factor, or a state with such quasiparticles."""
+    stretch = leaf._held.stretch if hasattr(leaf, "_held") else getattr(leaf, "_stretch", 1)
+    return stretch > MILD_STRETCH
+
+
 def _is_new_leaf(result: Any, args: tuple[Any, ...]) -> bool:
     return (
         hasattr(result, "_rounding")
@@ -178,8 +188,8 @@ def _wait(leaf: Any, rounding: Rounding) -> None:
         return
     measured(leaf)
     if rounding.strained or max(rounding.level, rounding.drift) > _SETTLED:
-        twins = rounding.twins
-        attach(leaf, Rounding(rounding.level, rounding.drift, twins.get, None, True, twins=twins))
+        rounding.replay, rounding.written = rounding.twins.get, None
+        rounding.strained, rounding.steps = False, 0
     else:
         attach(leaf, Rounding(rounding.level, rounding.drift))
 
@@ -244,6 +254,9 @@ def rounded(
             rounding.replay = functools.partial(_replayed, step, args, options)
             rounding.delicate = True
             rounding.strained = factor > 1 or any(r.strained for r in inputs)
+            rounding.strong = any(r.strong for r in inputs) or (
+                factor > 1 and (factor > MILD_STRETCH**2 or any(map(is_strong, (*args, result))))
+            )
             rounding.steps = 1 + sum(r.steps for r in inputs)
             if written:
                 rounding.written = lambda: written(*map(spelled_out, args), **options)

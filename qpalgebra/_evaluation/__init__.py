@@ -1,5 +1,6 @@
 """From an expression to its normal form, to a route, to a number."""
 
+from qpalgebra._evaluation.arrays import check_elements
 from qpalgebra._evaluation.collected import lowest_polynomial, polynomial, scalars_of
 from qpalgebra._evaluation.compare import allclose
 from qpalgebra._evaluation.densities import (
@@ -9,7 +10,6 @@ from qpalgebra._evaluation.densities import (
     split_overlap,
     transition_densities,
 )
-from qpalgebra._evaluation.evaluator import evaluate, slogevaluate
 from qpalgebra._evaluation.explanation import Explanation, explain
 from qpalgebra._evaluation.exponential import exp
 from qpalgebra._evaluation.rewriting import (
@@ -18,6 +18,7 @@ from qpalgebra._evaluation.rewriting import (
     two_body_parts,
 )
 from qpalgebra._evaluation.states import change_basis, entanglement_entropy
+from qpalgebra._evaluation.values import evaluate, evaluate_with_error, slogevaluate
 from qpalgebra._operators import expand
 
 __all__ = [
@@ -26,10 +27,12 @@ __all__ = [
     "TwoBodyParts",
     "allclose",
     "change_basis",
+    "check_elements",
     "contractions",
     "contractions_across",
     "entanglement_entropy",
     "evaluate",
+    "evaluate_with_error",
     "exp",
     "expand",
     "explain",

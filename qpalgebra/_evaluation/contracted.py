@@ -14,6 +14,8 @@ from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._support.checks import Array
 
+_HARMLESS = 300  # a condition that the margin on the guess of the error covers
+
 
 @frozen(eq=False)
 class Placed:
@@ -88,5 +90,5 @@ class Contracted:
         for group in groups:
             matrix[group, group] = forms.ordered_pairs(products[group, group], antisymmetrized=True)
         form = forms.occupy(forms.unflipped(matrix, scale * factor), np.array(linear, int))
-        opened = OpenChain(form, tensors, axes, form.pivot)
+        opened = OpenChain(form, tensors, axes, form.pivot / max(self.condition / _HARMLESS, 1))
         return self.overlap * opened.value(len(self.blocks[0]) // 2)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._algebra import Expression, Kind, Product, Tensor, require, trace
+from qpalgebra._algebra import Expression, Kind, Product, Tensor, Trace, require, trace
 from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._evaluation.arrays import settled
 from qpalgebra._evaluation.chain import chains
-from qpalgebra._evaluation.evaluator import Evaluator, reciprocal
-from qpalgebra._evaluation.networks import Probe, contract
+from qpalgebra._evaluation.estimate import Estimate
+from qpalgebra._evaluation.evaluator import Evaluator
+from qpalgebra._evaluation.networks import Probe
 from qpalgebra._evaluation.pfaffian_route import open_chain
 from qpalgebra._gaussian.form import unflipped
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
@@ -58,53 +59,56 @@ def split_overlap(bra: Expression, ket: Expression) -> SplitForm:
     return split(open_chain(chain).form.scaled(factor.value))
 
 
-def _pair_elements(expr: Expression, unit: Scale, evaluator: Evaluator) -> Array:
-    """The matrix over the two open indices of an overlap with probes, times ``unit``."""
-    total = np.zeros((2 * expr.space.modes,) * 2, complex)
+def _pair_elements(expr: Expression, unit: Estimate, evaluator: Evaluator) -> tuple[Array, Scale]:
+    """The matrix over the two open indices of an overlap with probes, times ``unit``; its noise."""
+    total, noise = np.zeros((2 * expr.space.modes,) * 2, complex), ZERO
     for factor, atoms in evaluator.terms(expr):
-        weight, matrix = factor.value * unit, np.ones(())
+        weight, matrix = factor * unit, np.ones(())
         for chain in chains(expr.space, atoms, evaluator.memo):
             if chain.reason_to_vanish():
-                weight = ZERO
+                weight = Estimate.exact(ZERO)
             elif any(isinstance(item, Probe) for item in chain.items):
-                opened = open_chain(chain)
-                scale, elements, _ = contract(split(opened.form), opened.tensors, opened.axes)
+                scale, elements = open_chain(chain).contracted(expr.space.modes)
                 weight, matrix = weight * scale, np.multiply.outer(matrix, elements)
             else:
-                weight = weight * evaluator.chain(chain).value
-        if weight:
-            total += complex(weight) * matrix
-    return total
+                weight = weight * evaluator.chain(chain)
+        if weight.value:
+            total += complex(weight.value) * matrix
+        noise = noise + weight.noise * max(float(np.abs(matrix).max()), 1)
+    return total, noise
 
 
-def _contraction_matrices(
-    bra: Expression, middle: Sequence[Expression], ket: Expression, normalized: bool
-) -> list[Array]:
-    """The pair left of ``middle``, and if there is one, across it and right of it."""
-    bare = _sandwich(bra, *middle, ket=ket)
-    evaluator = Evaluator(bra.space.modes)
-    overlap = evaluator.scalar(bare)
-    unit = reciprocal(overlap, bare).value if normalized else ONE
-    one, two = Probe(bra.space, 1), Probe(bra.space, 2)
+def _guessed_matrices(scalar: Expression, normalized: bool) -> tuple[list[Array], Scale]:
+    """The pairs in a trace, or in bra · ket, or in bra · middle · ket; and their noise.
 
-    def elements(*inside: Expression) -> Array:
-        return _pair_elements(_sandwich(bra, *inside, ket=ket), unit, evaluator)
+    Around a middle the pair stands to the left, across it and to the right.
+    """
+    space, evaluator = scalar.space, Evaluator(scalar.space.modes)
+    overlap = evaluator.scalar(scalar)
+    unit = evaluator.reciprocal(overlap, scalar) if normalized else Estimate.exact(ONE)
+    one, two = Probe(space, 1), Probe(space, 2)
+    if isinstance(scalar, Trace):
+        exprs: list[Expression] = [Product(space, Kind.OPERATOR, (*scalar.operands, two))]
+    else:
+        bra, *middle, ket = scalar.children
+        insides = [(two, *middle), (one, *middle, one), (*middle, two)][: 3 if middle else 1]
+        exprs = [_sandwich(bra, *inside, ket=ket) for inside in insides]
+    matrices, noises = zip(*(_pair_elements(x, unit, evaluator) for x in exprs), strict=True)
+    for matrix in matrices[::2]:
+        matrix += complex(overlap.value * unit.value) * sigma(space.modes) / 2
+    return list(matrices), sum(noises, (overlap * unit).noise)
 
-    symmetric = complex(overlap.value * unit) * sigma(bra.space.modes) / 2
-    left = elements(two, *middle) + symmetric
-    if not middle:
-        return [left]
-    return [left, elements(one, *middle, one), elements(*middle, two) + symmetric]
+
+def _contraction_matrices(scalar: Expression, normalized: bool) -> list[Array]:
+    def compute(form: Expression) -> tuple[list[Array], Scale]:
+        return _guessed_matrices(form, normalized)
+
+    return settled("The contractions", compute, scalar, divided=normalized)
 
 
 def ensemble_contractions(density: Expression, normalized: bool = True) -> Array:
     """The matrix Tr[density α_μ α_ν], over Tr[density] if ``normalized``."""
-    space, weight = density.space, trace(density)
-    evaluator = Evaluator(space.modes)
-    total = evaluator.scalar(weight)
-    unit = reciprocal(total, weight).value if normalized else ONE
-    symmetric = complex(total.value * unit) * sigma(space.modes) / 2
-    return _pair_elements(density * Probe(space, 2), unit, evaluator) + symmetric
+    return _contraction_matrices(trace(density), normalized)[0]
 
 
 def contractions(
@@ -128,15 +132,29 @@ def contractions(
         if not isinstance(bra, Expression) or bra.kind not in (Kind.KET, Kind.BRA):
             return ensemble_contractions(require(bra, Kind.OPERATOR, "A density"), normalized)
         bra, ket = (bra, bra.dag()) if bra.kind is Kind.BRA else (bra.dag(), bra)
-    return _contraction_matrices(bra, (), ket, normalized)[0]
+    return _contraction_matrices(_sandwich(bra, ket=ket), normalized)[0]
 
 
 def contractions_across(
     bra: Expression, middle: Expression, ket: Expression, *, normalized: bool = True
 ) -> tuple[Array, Array, Array]:
-    """C⁽¹⁾, C⁽²⁾, C⁽³⁾: the elements of α α T, α T α and T α α, over that of T = ``middle``."""
+    r"""The three types of contraction around an operator T.
+
+    .. math:: C^{(1)}_{\mu\nu} = \frac{\langle \alpha_\mu \alpha_\nu T \rangle}{\langle T \rangle},
+        \quad C^{(2)}_{\mu\nu} = \frac{\langle \alpha_\mu T \alpha_\nu \rangle}{\langle T \rangle},
+        \quad C^{(3)}_{\mu\nu} = \frac{\langle T \alpha_\mu \alpha_\nu \rangle}{\langle T \rangle}
+
+    Args:
+        bra: A bra.
+        middle: The operator T.
+        ket: A ket.
+        normalized: If false, nothing is divided, so ⟨T⟩ may vanish.
+
+    Returns:
+        The three 2N × 2N matrices.
+    """
     require(middle, Kind.OPERATOR, "middle")
-    left, across, right = _contraction_matrices(bra, (middle,), ket, normalized)
+    left, across, right = _contraction_matrices(_sandwich(bra, middle, ket=ket), normalized)
     return left, across, right
 
 

@@ -12,13 +12,16 @@ from qpalgebra._gaussian.scale import ZERO, Scale
 
 @frozen
 class Estimate:
-    """``noise`` is the likely rounding error, and ``loss`` the part of it that is due to strongly
-    non-unitary factors. ``size`` adds up the moduli of the terms that made the value."""
+    """``size`` adds up the moduli of the terms that made the value.
+
+    ``noise`` is a guess of the rounding error, for exact inputs. ``unseen`` is the part of it
+    that would be the same with other rounding errors, because numbers have underflowed.
+    """
 
     value: Scale
     size: Scale
     noise: Scale = ZERO
-    loss: Scale = ZERO
+    unseen: Scale = ZERO
 
     @staticmethod
     def exact(value: Scale) -> Estimate:
@@ -29,7 +32,7 @@ class Estimate:
             self.value + other.value,
             self.size + other.size,
             self.noise + other.noise,
-            self.loss + other.loss,
+            self.unseen + other.unseen,
         )
 
     def __mul__(self, other: Estimate) -> Estimate:
@@ -38,23 +41,21 @@ class Estimate:
             self.value * other.value,
             self.size * other.size,
             self.noise * (theirs + other.noise) + other.noise * mine,
-            self.loss * theirs + other.loss * mine,
+            self.unseen * theirs + other.unseen * mine,
         )
 
     def scaled(self, factor: Scale) -> Estimate:
         size = abs(factor)
-        return Estimate(self.value * factor, self.size * size, self.noise * size, self.loss * size)
+        return Estimate(
+            self.value * factor, self.size * size, self.noise * size, self.unseen * size
+        )
 
     def reciprocal(self) -> Estimate:
         inverse = Scale.of(1) / self.value
-        square = abs(inverse * inverse)
-        return Estimate(inverse, abs(inverse), self.noise * square, self.loss * square)
-
-    @property
-    def relative_noise(self) -> float:
-        """At most 1, which means that the value cannot be told from zero."""
-        noise = self.noise + self.size * EPSILON
-        return math.exp(min(noise.log_abs - self.value.log_abs, 0)) if noise else 0.0
+        # Capped at the value, or nested ratios would square the noise without end.
+        noise, unseen = (min(x.log_abs - self.value.log_abs, 0) for x in (self.noise, self.unseen))
+        size = abs(inverse)
+        return Estimate(inverse, size, size * math.exp(noise), size * math.exp(unseen))
 
 
 def after_pivot(value: Scale, pivot: float, modes: int) -> Estimate:

@@ -13,7 +13,8 @@ from attrs import field, frozen
 from qpalgebra._algebra import Expression, Linear, State, Transformation, fold, require
 from qpalgebra._algebra.tree import Kind
 from qpalgebra._evaluation.contracted import Contracted
-from qpalgebra._evaluation.evaluator import Step, estimate
+from qpalgebra._evaluation.evaluator import Step
+from qpalgebra._evaluation.verdict import estimate
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra.theorems import wick_pairings
 

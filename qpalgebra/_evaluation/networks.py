@@ -21,16 +21,23 @@ Pairing = tuple[tuple[int, int], ...]
 
 @frozen(eq=False, repr=False, slots=False)
 class Probe(Tensor):
-    """An antisymmetrised product of ``count`` α's whose indices stay open."""
+    """An antisymmetrised product of ``count`` α's whose indices stay open.
+
+    After a conjugation, the rows of ``frame`` stand for the α's.
+    """
 
     count: int
+    frame: Array | None = None
 
     @property
     def _rank(self) -> int:
         return self.count
 
     def _legs(self) -> list[LegGroup]:
-        return [(np.eye(2 * self.space.modes), self.count)]
+        return [(np.eye(2 * self.space.modes) if self.frame is None else self.frame, self.count)]
+
+    def _conjugated(self, matrix: Array) -> "Probe":
+        return Probe(self.space, self.count, self._legs()[0][0] @ matrix)
 
 
 @frozen(eq=False)

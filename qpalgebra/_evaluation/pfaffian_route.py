@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from qpalgebra._algebra import GaussianFactor, Linear, Tensor
+from qpalgebra._algebra import Density, GaussianFactor, Linear, Tensor
 from qpalgebra._evaluation.chain import Chain
 from qpalgebra._evaluation.estimate import Estimate, after_pivot
-from qpalgebra._evaluation.networks import contract, largest_coefficient, unit_legs
+from qpalgebra._evaluation.networks import Probe, contract, largest_coefficient, unit_legs
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.form import GaussianForm
-from qpalgebra._gaussian.operator import MILD_STRETCH
+from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ZERO, Scale
 from qpalgebra._gaussian.split import split
+from qpalgebra._support.checks import Array
 
 _EXTREME_STRETCH = 1e6  # from here on a small amplitude may be rounded to exactly zero
+_CLEAR_OF_UNDERFLOW = 1e-150
+_TINY = 1e-300
 
 
 @frozen(eq=False)
@@ -26,31 +29,46 @@ class OpenChain:
     """A chain with its tensors' legs left open.
 
     The coefficient of η_a η_b … in ``form`` is the chain's value with those legs, where axis n of
-    the ``tensors`` runs over the variables ``axes[n]``.
+    the ``tensors`` runs over the variables ``axes[n]``. One over ``pivot`` is a guess of how much
+    the steps have amplified rounding errors.
     """
 
     form: GaussianForm
     tensors: list[Tensor]
     axes: list[slice]
     pivot: float
-    relative_loss: float = 0.0
+    relative_loss: float = 0.0  # as measured in the products with strong factors
     hidden: Scale = ZERO  # what a zero result may hide, per unit of the tensors' coefficients
-    stretched: bool = False  # strongly non-unitary, so the noise may dwarf a result of order one
-    overflowed: bool = False  # a canonical matrix has, so the smallest entries of a form are lost
 
-    def value(self, modes: int) -> Estimate:
-        result = Estimate.exact(self.form.scale)
-        if self.tensors and self.form.scale:
+    def contracted(self, modes: int) -> tuple[Estimate, Array]:
+        """A number, and the array over the probes' indices that it multiplies.
+
+        The noise is that of an entry of the product.
+        """
+        scale, total, noise = self.form.scale, np.ones(()), ZERO
+        if self.tensors and scale:
             parts = split(self.form)
             scale, total, size = contract(parts, self.tensors, self.axes)
-            value = scale * complex(total)
-            noise = after_pivot(scale * size, parts.floor(len(self.axes) // 2), modes).noise
-            result = Estimate(value, abs(value), noise)
-        loss = result.size * self.relative_loss
-        if self.hidden and not result.value:
-            loss = math.prod(map(largest_coefficient, self.tensors), start=self.hidden)
-        noise = result.noise + after_pivot(result.value, self.pivot, modes).noise + loss
-        return evolve(result, noise=noise, loss=noise if self.stretched else loss)
+            floor = max(parts.floor(len(self.axes) // 2) * self.pivot, _TINY)
+            noise = after_pivot(scale * size, floor, modes).noise
+        largest = abs(scale) * float(np.abs(total).max())
+        own, unseen = after_pivot(largest, self.pivot, modes).noise, largest * self.relative_loss
+        if self.hidden and not largest:
+            given = (tensor for tensor in self.tensors if not isinstance(tensor, Probe))
+            # An amplitude that was rounded to zero would be so again.
+            unseen = math.prod(map(largest_coefficient, given), start=self.hidden)
+        if self.pivot < _CLEAR_OF_UNDERFLOW and largest:
+            unseen = unseen + own
+        return Estimate(scale, largest, noise + own + unseen, unseen), total
+
+    def value(self, modes: int) -> Estimate:
+        if (
+            not (self.tensors or self.relative_loss or self.hidden)
+            and self.pivot > _CLEAR_OF_UNDERFLOW
+        ):
+            return after_pivot(self.form.scale, self.pivot, modes)
+        result, total = self.contracted(modes)
+        return evolve(result, value=result.value * complex(total))
 
 
 def _start(chain: Chain) -> tuple[GaussianForm, list[Any]]:
@@ -59,7 +77,7 @@ def _start(chain: Chain) -> tuple[GaussianForm, list[Any]]:
     if chain.ends:
         return chain.ends[1].form, items
     if not chain.factors:
-        return chain.space.density(np.ones(chain.space.modes)).form, items
+        return Density(chain.space, np.ones(chain.space.modes)).form, items
     # Starting from the strongest factor spares the product that could lose most.
     places = [place for place, item in enumerate(items) if isinstance(item, GaussianFactor)]
     place = max(places, key=lambda place: items[place]._gaussian.stretch)
@@ -73,6 +91,11 @@ def _runs(items: list[Any]) -> list[Any]:
         run = list(group)
         runs += [np.array([item.vector for item in run])] if is_linear else run
     return runs
+
+
+def _is_diagonal(factor: GaussianFactor) -> bool:
+    """Whether an operator is diagonal, up to an exchange of modes."""
+    return bool(np.count_nonzero(factor.form.matrix, axis=1).max() <= 1)
 
 
 def open_chain(chain: Chain) -> OpenChain:
@@ -92,7 +115,7 @@ def open_chain(chain: Chain) -> OpenChain:
         if isinstance(item, GaussianFactor):
             form, error = item._gaussian.watched_act(passed(form, item.form.parity))
             loss, bound = loss + min(error, 1), bound * item.form.scale
-            pivot = pivot if item._gaussian.spinor_norm else min(pivot, form.pivot)
+            pivot /= min(product_gain(form, item._gaussian), 1 / max(form.pivot, _TINY))
         elif isinstance(item, Tensor):
             legs = unit_legs(item)
             form, bound = form.scaled(legs.scale), bound * legs.scale
@@ -102,7 +125,7 @@ def open_chain(chain: Chain) -> OpenChain:
                 form = forms.add_legs(form, vectors, antisymmetrized=True)
         else:
             form = forms.apply_string(passed(form, len(item)), item)
-            pivot, bound = min(pivot, form.pivot), bound * forms.unit_rows(item)[0]
+            pivot, bound = pivot * min(2 * form.pivot, 1), bound * forms.unit_rows(item)[0]
     if chain.ends:
         bra = chain.ends[0].form
         form, bound = forms.multiply(bra, passed(form, bra.parity), modes), bound * bra.scale
@@ -111,11 +134,11 @@ def open_chain(chain: Chain) -> OpenChain:
     stretches = [state._stretch for state in chain.ends or ()]
     stretches += [f._gaussian.stretch for f in chain.factors if f._gaussian.spinor_norm]
     stretch = max(stretches, default=1)
-    hidden = abs(bound) * EPSILON if stretch > _EXTREME_STRETCH else ZERO
-    stretched, overflowed = stretch > MILD_STRETCH, stretch == math.inf
-    pivot = min(pivot, form.pivot)
-    form = forms.reverse(form)
-    return OpenChain(form, tensors, axes, pivot, loss, hidden, stretched, overflowed)
+    extreme = stretch > _EXTREME_STRETCH
+    may_hide = extreme and (chain.ends or not all(map(_is_diagonal, chain.factors)))
+    hidden = abs(bound) * EPSILON if may_hide else ZERO
+    pivot = max(pivot * form.pivot, _TINY)
+    return OpenChain(forms.reverse(form), tensors, axes, pivot, loss, hidden)
 
 
 def pfaffian_value(chain: Chain) -> Estimate:

@@ -24,7 +24,8 @@ from qpalgebra._algebra import (
     require,
 )
 from qpalgebra._evaluation.densities import contractions
-from qpalgebra._evaluation.evaluator import Evaluator, estimate
+from qpalgebra._evaluation.evaluator import Evaluator
+from qpalgebra._evaluation.verdict import estimate
 from qpalgebra._gaussian.metric import Metric
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import expand

@@ -16,6 +16,7 @@ from qpalgebra._support.checks import Array, read_only
 
 LEVEL = 12 * EPSILON  # of a number that has come out of a few well-conditioned steps
 _SMALL_ROW = 1e-2
+_UNDERFLOWED = 1e-140  # larger than any such entry, and a product of two is still a float
 _HASHED_ENTRIES = 2**16
 
 
@@ -79,9 +80,26 @@ class Noise:
     def operator(self, operator: GaussianOperator) -> GaussianOperator:
         """An operator, with its matrix and its root."""
         form, matrix = self.form(operator.form, operator.modes), self.canonical(operator.matrix)
+        if matrix is None and operator.root:
+            form = self._without_underflow(form, operator.root)
         root = operator.root and self.root_of(operator)
         exponent = operator.exponent and evolve(operator.exponent, sample=self.sample)
         return evolve(operator, form=form, matrix=matrix, root=root, exponent=exponent)
+
+    def _without_underflow(self, form: GaussianForm, root: GaussianOperator) -> GaussianForm:
+        """With tiny entries for the zeros that the root's blocks do not explain."""
+        from scipy.sparse.csgraph import connected_components
+
+        if root.matrix is None:
+            return form
+        # Variables of one block are joined if one adds to the block's charge what the other takes.
+        labels = connected_components(root.matrix != 0, directed=False)[1]
+        modes = np.r_[np.arange(root.modes), np.arange(root.modes)[::-1]]
+        adds = form.flips ^ (np.arange(form.size) >= root.modes)
+        own, partner = (labels[modes + root.modes * side] for side in (adds, ~adds))
+        lost = np.triu((own[:, None] == partner) & (form.matrix == 0), 1)
+        half = lost * self.phases(form.matrix) * (_UNDERFLOWED / self.level)
+        return evolve(form, matrix=form.matrix + half - half.T)
 
     def root_of(self, operator: GaussianOperator) -> GaussianOperator:
         """The root of a power, which has its share of the errors."""

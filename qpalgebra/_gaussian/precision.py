@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
@@ -12,6 +11,7 @@ from qpalgebra._gaussian.form import GaussianForm, amplitude, multiply
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._gaussian.spectral import SpectralPower
 from qpalgebra._support.checks import Array
+from qpalgebra._support.replaying import replaying
 from qpalgebra.errors import PrecisionWarning, RangeError
 
 EPSILON = float(np.finfo(float).eps)
@@ -24,19 +24,6 @@ _SAFE_PIVOT = 1e-4
 _SLICING_BUDGET = 3e10  # on slices × variables³: about half a minute
 _RESCALING_BUDGET = 1e9  # on steps × variables²: as long
 _FEW_SLICES = 16
-
-
-class replaying:
-    """Inside this block steps are repeated on shaken inputs: they neither warn nor keep records."""
-
-    _inside = ContextVar("replaying", default=False)
-    active = _inside.get
-
-    def __enter__(self) -> None:
-        self._token = self._inside.set(True)
-
-    def __exit__(self, *details: object) -> None:
-        self._inside.reset(self._token)
 
 
 def _jittered(form: GaussianForm, rng: np.random.Generator) -> GaussianForm:

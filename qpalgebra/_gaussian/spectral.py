@@ -16,8 +16,10 @@ from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.checks import Array
+from qpalgebra._support.replaying import replaying
 
 _LARGEST_ENTRY = 1e3  # of the root, whose small eigenvalues lose as many digits
+_FLOOR = 1e-240  # from which one step cannot reach zero
 _ASYMMETRY = 1e-13
 _LOG_WEIGHT_PER_STEP = 60.0  # far from overflow, even in a product of several entries
 
@@ -88,5 +90,8 @@ def rescaled(form: GaussianForm, logs: Array) -> GaussianForm:
         weights = np.exp(np.where(form.flips, -logs, logs))
         scale = form.scale * Scale.from_log(logs[form.flips].sum())
         matrix = form.matrix * np.outer(weights, weights)
+        if replaying.active():  # keep what underflows, to see whether the result rests on it
+            fading = (matrix != 0) & (np.abs(matrix) < _FLOOR)
+            matrix[fading] *= _FLOOR / np.abs(matrix[fading])
         form = forms.bounded(GaussianForm(scale, matrix, form.flips))
     return form

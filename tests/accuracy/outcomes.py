@@ -7,7 +7,7 @@ from functools import partial
 from attrs import frozen
 
 import qpalgebra as qp
-from qpalgebra._evaluation.evaluator import estimate
+from qpalgebra._evaluation.verdict import estimate
 from qpalgebra.errors import RouteError
 
 TOLERANCE = 1e-11

@@ -6,6 +6,7 @@ import scipy.linalg
 import scipy.special
 
 import qpalgebra as qp
+from tests.accuracy.outcomes import watched
 from tests.catalogue import assert_close, normal
 
 
@@ -190,11 +191,13 @@ def test_amplitudes_lost_to_a_cold_factor_are_no_silent_zero(beta):
     bra, ket = qp.random.state(space, seed=0).dag(), space.vacuum.excite(2, 3)
     expected = np.log(abs(qp.exact.matrix(bra) @ qp.exact.matrix(ket))) + 0.3 * beta
     assert_close(qp.slogevaluate(bra * (cold * ket))[1], expected)
-    with pytest.warns(qp.PrecisionWarning):
-        qp.slogevaluate(bra * cold * ket)
+    assert_close(qp.slogevaluate(bra * cold * ket)[1], expected)
     hop, determinant = space.one_body(hermitian(4)), qp.random.slater(space, 1, seed=0)
-    with pytest.warns(qp.PrecisionWarning):
-        qp.slogevaluate(determinant.dag() * hop * cold * hop * determinant)
+    expected = 2 * np.log(abs(qp.exact.matrix(hop * determinant)[1])) + beta
+    (_, log), warned = watched(
+        lambda: qp.slogevaluate(determinant.dag() * hop * cold * hop * determinant)
+    )
+    assert warned or abs(log - expected) < 1e-9
 
 
 @pytest.mark.filterwarnings("error")
