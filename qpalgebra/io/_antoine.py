@@ -1,201 +1,121 @@
-"""ANTOINE's ``.sho`` interactions, of types 1 and 2."""
+"""ANTOINE's ``.sho`` interactions, which are TAURUS's types 1 and 2."""
 
-import warnings
-from collections import defaultdict
-from collections.abc import Sequence
-from itertools import combinations, combinations_with_replacement, islice, product
-from math import sqrt
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
-import numpy as np
-
-from qpalgebra.errors import IncompleteFileWarning, SizeLimitError
+from qpalgebra.io._blocks import block_header, check_complete, oscillator_energy
 from qpalgebra.io._coupled import (
+    ISOSCALAR,
+    NEUTRONS,
+    PROTON_NEUTRON,
+    PROTONS,
     Elements,
+    from_isospin,
+    hamiltonian,
+    level_matrix,
+)
+from qpalgebra.io._formats import lists_shells
+from qpalgebra.io._nucleus import (
     Interaction,
-    check_coupling,
-    check_occupancy,
+    Request,
+    check_orbit_count,
     decode_shell,
     mass_scaling,
-    ordered_quartet,
 )
 from qpalgebra.io._text import Line, TextFile, is_integer
 from qpalgebra.shell import Basis, Orbit
-from qpalgebra.shell._angular import pair_spins
-from qpalgebra.shell._basis import MAX_MODES
-from qpalgebra.shell._tensors import CoupledKey, one_plus_two_body, uncouple
 
-Quartet = tuple[int, int, int, int]
-# Fewer blocks than this are too often all there by chance, in a model typed by hand.
-_BLOCKS_THAT_SHOW_A_CUT = 3
-_CONVERT = "Only ANTOINE's types 1 and 2 can be read: convert the interaction to KSHELL's format."
-
-
-def _row(file: TextFile, first: Line, count: int, what: str) -> list[tuple[Line, int]]:
-    """The places of a row's fields. As in Fortran, a row may go on over several lines."""
-    places = [(first, index) for index in range(len(first.fields))]
-    while len(places) < count:
-        line = file.take(f"the end of {what}")
-        places += [(line, index) for index in range(len(line.fields))]
-    if len(places) > count:
-        first.expect((count,), f"{count} field(s) for {what}")
-    return places
+# By Tmax, the channels that each row of a block is for.
+_ROWS = {
+    0: [[ISOSCALAR]],
+    1: [[ISOSCALAR], [PROTON_NEUTRON, NEUTRONS, PROTONS]],
+    2: [[ISOSCALAR], [PROTON_NEUTRON, NEUTRONS], [PROTONS]],
+    3: [[ISOSCALAR], [PROTON_NEUTRON], [NEUTRONS], [PROTONS]],
+}
 
 
-def _lists_shells(line: Line) -> bool:
-    """Whether a line holds a type, a count, and that many labels, which are odd as 2j is."""
-    numbers = [int(field) for field in line.fields if is_integer(field)]
-    whole = 2 < len(numbers) == len(line.fields) == numbers[1] + 2
-    return whole and numbers[0] in (1, 2) and all(label > 0 and label % 2 for label in numbers[2:])
+def _orbit(label: int, labels: list[int]) -> Orbit:
+    """10001 is 1s1/2 with TAURUS's other labels, unless it follows the orbit 9s1/2."""
+    return decode_shell(label, 1000 if label < 10000 or label - 1000 in labels else 10000)
 
 
-def _read_header(file: TextFile) -> tuple[Line, int, list[int]]:
-    """The line after the title, the type, and the shells' labels."""
+def read_antoine_shells(file: TextFile) -> tuple[Line, Basis, list[int]]:
+    """The line after the title, and the basis and the labels that it lists."""
     header = file.take("the title")
     # A blank or commented title has been passed over already, and a title may be all numbers.
-    if not _lists_shells(header) or any(map(_lists_shells, islice(file.ahead(), 1))):
+    if not lists_shells(header) or any(map(lists_shells, islice(file.ahead(), 1))):
         header = file.take("the type and the shells")
     if not is_integer(header.fields[0]):
-        header.expect((), "the type, the number of shells and their labels", "Use one title line.")
+        header.expect(
+            (),
+            "ANTOINE's type, the number of shells and their labels",
+            "Use one title line, or pass a file of a known format: .snt, .sho or .int.",
+        )
     kind = header.integer(0, "the type")
-    if kind in (3, 4):
-        raise header.error(f"this is TAURUS's type {kind}, a J-scheme layout. {_CONVERT}")
     if kind not in (1, 2):
-        raise header.error(f"the type is {kind}. {_CONVERT}")
+        raise header.error(
+            f"the type is {kind}. Write 1 or 2 before the shells, or 3 or 4 on a line of its own."
+        )
     if len(header.fields) < 2:
         header.expect((), "the type, the number of shells and their labels")
     count = header.integer(1, "the number of shells", 1)
-    if 4 * count > MAX_MODES:
-        raise header.error(
-            f"{count} shells are past the limit of {MAX_MODES} modes. Check this header.",
-            SizeLimitError,
-        )
-    places = _row(file, header, count + 2, f"the type, the count and {count} shell label(s)")
-    return header, kind, [line.integer(k, "a shell label") for line, k in places[2:]]
+    check_orbit_count(header, 2 * count)
+    places = file.row(header, count + 2, f"the type, the count and {count} shell label(s)")
+    labels = [line.integer(k, "a shell label") for line, k in places[2:]]
+    with header.blamed():
+        return header, Basis([_orbit(label, labels) for label in labels]), labels
 
 
-def _hbar_omega(line: Line, mass: int) -> float | None:
-    """What TAURUS's two optional fields say of the oscillator. H does not depend on them."""
-    if len(line.fields) < 6:
-        return None
-    option, value = line.real(4, "the oscillator option"), line.real(5, "ħω")
-    if option == 1:
-        return 41 * mass_scaling(line, mass, 1, -1 / 3)
-    return value if option == 2 and value > 0 else None
+def _block_rows(
+    file: TextFile, header: Line, quartet: list[int], isospins: range, spins: range
+) -> Iterator[tuple[list[float], str]]:
+    """Each element of a block as a row of ``Elements``, and as it is written."""
+    if isospins[-1] not in _ROWS:
+        raise header.error(f"Tmax = {isospins[-1]} has no meaning in types 1 and 2. Use 0 to 3.")
+    for isospin in isospins:
+        what = f"the T = {isospin} row of the block at line {header.number}"
+        places = file.row(file.take(what), len(spins), what)
+        for spin, (line, index) in zip(spins, places, strict=True):
+            value = line.real(index, "a matrix element")
+            for channel in _ROWS[isospins[-1]][isospin]:
+                yield [line.number, *quartet, spin, channel, value], line.fields[index]
 
 
-def _block_header(line: Line, labels: list[int]) -> tuple[list[int], range, range]:
-    """The block's orbits, its values of T and its values of J."""
-    line.expect(
-        (8,),
-        "'Tmin Tmax a b c d Jmin Jmax'",
-        "Check this line, and that the block before it has one row for each T.",
-    )
-    names = ("Tmin", "Tmax", *["a shell label"] * 4, "Jmin", "Jmax")
-    t_min, t_max, *shells, j_min, j_max = (line.integer(k, name, 0) for k, name in enumerate(names))
-    if t_max > 1:
-        raise line.error(f"Tmax = {t_max} marks a proton-neutron layout. {_CONVERT}")
-    for label in shells:
-        if label not in labels:
-            raise line.error(f"{label} is an unknown orbit. Use one of the shells {labels}.")
-    if t_min > t_max:
-        raise line.error(f"Tmin = {t_min} is above Tmax = {t_max}. Give the lower one first.")
-    if not j_min <= j_max <= MAX_MODES:
-        raise line.error(f"J from {j_min} to {j_max} is impossible. Check Jmin and Jmax.")
-    quartet = [labels.index(label) for label in shells]
-    return quartet, range(t_min, t_max + 1), range(j_min, j_max + 1)
-
-
-def _read_blocks(
-    file: TextFile, orbits: Sequence[Orbit], labels: list[int]
-) -> Elements[tuple[Quartet, int, int]]:
-    """The JT elements, by ordered quartet, J and T."""
-    elements: Elements[tuple[Quartet, int, int]] = Elements()
-    fields = []
-    for header in file:
-        quartet, isospins, spins = _block_header(header, labels)
-        for isospin in isospins:
-            what = f"the T = {isospin} row of the block at line {header.number}"
-            row = _row(file, file.take(what), len(spins), what)
-            for spin, (line, index) in zip(spins, row, strict=True):
-                value = line.real(index, "a matrix element")
-                if value:
-                    check_coupling(line, orbits, quartet, spin, isospin)
-                ordered, sign = ordered_quartet(orbits, quartet, spin + isospin)
-                elements.assign((ordered, spin, isospin), sign * value, line)
-                fields.append(line.fields[index])
-    file.check_last_number(fields)
-    _check_complete(file, orbits, {quartet for (quartet, _, _), _ in elements.items()})
+def _read_blocks(file: TextFile, orbits: Sequence[Orbit], labels: list[int]) -> Elements:
+    rows, fields, listed = [], {}, []
+    try:
+        for header in file:
+            quartet, isospins, spins = block_header(header, labels, "T")
+            listed.append(quartet)
+            for row, field in _block_rows(file, header, quartet, isospins, spins):
+                rows.append(row)
+                fields[row[0], row[5]] = field
+    finally:  # an impossible element explains a later fault
+        elements = Elements.from_rows(file.path, rows).allowed(orbits).distinct(orbits)
+    file.check_last_number(list(fields.values()))
+    check_complete(file, orbits, listed)
     return elements
 
 
-def _check_complete(file: TextFile, orbits: Sequence[Orbit], listed: set[Quartet]) -> None:
-    """Look for a cut between two blocks, which the format itself cannot show.
-
-    Blocks of zeros may be left out, but real interactions have every diagonal block. If some are
-    absent from a file that leaves out nothing among the other pairs, it is cut.
-    """
-    pairs = list(combinations_with_replacement(range(len(orbits)), 2))
-    present = [pair for pair in pairs if pair * 2 in listed]
-    if len(present) == len(pairs):
-        return
-    spins = {(a, b): set(pair_spins(orbits[a].two_j, orbits[b].two_j)) for a, b in present}
-    between = [
-        left + right
-        for left, right in combinations(present, 2)
-        if spins[left] & spins[right] and not sum(orbits[k].l for k in left + right) % 2
-    ]
-    names = " ".join(orbits[k].name for k in min(set(pairs) - set(present)) * 2)
-    cause = f"the file ends without {len(pairs) - len(present)} diagonal block(s), such as {names}"
-    pairing_only = all(a == b for a, b in present)
-    if len(between) >= _BLOCKS_THAT_SHOW_A_CUT and listed.issuperset(between) and not pairing_only:
-        raise file.end.error(
-            f"{cause}, though it has every block among the other pairs. It seems cut: get a whole "
-            "copy, or add the diagonal blocks with zeros."
-        )
-    message = f"{cause}. Absent blocks count as zero: make sure that the file is not cut."
-    warnings.warn(str(file.end.error(message)), IncompleteFileWarning, stacklevel=5)
-
-
-def _proton_neutron_elements(
-    orbits: Sequence[Orbit], elements: Elements[tuple[Quartet, int, int]], scale: float
-) -> dict[CoupledKey, float]:
-    """JT elements on separate proton and neutron orbits, the neutrons' being numbered second."""
-    shift = len(orbits)
-    result: dict[CoupledKey, float] = defaultdict(float)
-    for ((a, b, c, d), spin, isospin), value in elements.items():
-        if isospin:
-            result[a, b, c, d, spin] = scale * value
-            result[a + shift, b + shift, c + shift, d + shift, spin] = scale * value
-        weight = scale * sqrt((1 + (a == b)) * (1 + (c == d))) / 2
-        orders = product({(a, b), (b, a)}, {(c, d), (d, c)})
-        for p, n, q, m in sorted({(*min(pairs), *max(pairs)) for pairs in orders}):
-            sign = ordered_quartet(orbits, (p, n, q, m), spin + isospin)[1]
-            result[p, n + shift, q, m + shift, spin] += sign * weight * value
-    return result
-
-
-def read_antoine(file: TextFile, protons: int, neutrons: int) -> Interaction:
-    """The interaction in a decoded ``.sho`` file."""
-    header, kind, labels = _read_header(file)
-    with header.blamed():
-        basis = Basis([decode_shell(label, 1000) for label in labels])
-    check_occupancy(header, basis, protons, neutrons)
+def read_antoine(file: TextFile, request: Request) -> Interaction:
+    """The interaction in a ``.sho`` file of type 1 or 2."""
+    header, basis, labels = read_antoine_shells(file)
     what = "the single-particle energies"
     energies = [
-        [line.real(k, "an energy") for line, k in _row(file, file.take(what), len(labels), what)]
-        for _ in range(kind)
+        [line.real(k, "an energy") for line, k in file.row(file.take(what), len(labels), what)]
+        for _ in range(header.integer(0, "the type"))
     ]
-    line = file.take("the scaling").expect((4, 6), "'flag core_Z core_N power [option ħω]'")
+    line, layout = file.take("the scaling"), "'flag core_Z core_N power [option ħω]'"
+    line.expect((4, 6) if len(line.fields) < 5 or line.real(4, "the option") else (5, 6), layout)
     flag, power = line.integer(0, "the scaling flag"), line.real(3, "the power")
     if flag not in (0, 1, 2):
         raise line.error(f"the scaling flag is {flag}. Write 0 (none), 1 (two-body) or 2 (both).")
-    core = line.integer(1, "core Z", 0), line.integer(2, "core N", 0)
-    mass = protons + neutrons + sum(core)
+    core = line.whole(1, "core Z"), line.whole(2, "core N")
+    mass = request.mass_number(header, basis, core)
     scale = mass_scaling(line, mass, sum(core) + 2, -power) if flag else 1.0
-    hbar_omega = _hbar_omega(line, mass)
-    elements = _read_blocks(file, basis.proton_orbits, labels)
-    levels = np.repeat(energies[0] + energies[-1], np.diff(basis.offsets))
-    with header.blamed():
-        two_body = uncouple(basis, _proton_neutron_elements(basis.proton_orbits, elements, scale))
-        hamiltonian = one_plus_two_body(basis, np.diag(levels * scale ** (flag == 2)), two_body)
-    return Interaction(hamiltonian, basis, protons, neutrons, *core, hbar_omega)
+    hbar_omega = oscillator_energy(line, 4, mass) if len(line.fields) == 6 else None
+    orbits = basis.proton_orbits
+    elements = from_isospin(_read_blocks(file, orbits, labels), orbits, scale)
+    one_body = level_matrix(basis, energies[0] + energies[-1]) * scale ** (flag == 2)
+    operator = hamiltonian(basis, one_body, elements, header)
+    return request.result(operator, basis, core, hbar_omega=hbar_omega, shell_labels=tuple(labels))

@@ -1,141 +1,209 @@
-"""What the interaction formats share: coupled matrix elements, their checks, and the result."""
+"""The one builder of interactions: coupled elements are checked, ordered and made an operator.
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Generic, TypeVar
+A reader only lists its file's elements as :class:`Elements`, on the orbits of a basis.
+"""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Self
 
 import attrs
+import numpy as np
 
 from qpalgebra._algebra import Expression
-from qpalgebra.errors import InputError
-from qpalgebra.io._text import DUPLICATE_TOLERANCE, LARGEST_VALUE, Line, duplicate_error
-from qpalgebra.shell import Basis, Orbit, oscillator_length
-from qpalgebra.shell._angular import pair_spins
+from qpalgebra._support.checks import Array
+from qpalgebra.io._text import DUPLICATE_TOLERANCE, Line, differ, duplicate_error
+from qpalgebra.io._uncoupled import uncouple
+from qpalgebra.shell import Basis, Orbit, pair_spins
 
-Key = TypeVar("Key", bound=Hashable)
+# The channels of an element in isospin form. The last three have T = 1.
+ISOSCALAR, PROTON_NEUTRON, NEUTRONS, PROTONS = range(4)
+_LARGEST_INDEX = 2**20
 
 
 @attrs.frozen(eq=False)
-class Interaction:
-    """A shell-model Hamiltonian, scaled for one nucleus."""
+class Elements:
+    """Normalised, antisymmetrised elements ``<ab|V|cd>`` of spin J, each with its line.
 
-    #: The one-body plus the two-body part, in the file's units.
-    hamiltonian: Expression = attrs.field(repr=False)
-    #: The file's orbits, in its order.
-    basis: Basis
-    #: The number of valence protons.
-    protons: int
-    #: The number of valence neutrons.
-    neutrons: int
-    #: The number of protons in the core.
-    core_protons: int
-    #: The number of neutrons in the core.
-    core_neutrons: int
-    #: ħω in MeV, if the file fixes it.
-    hbar_omega: float | None = None
-
-    @property
-    def mass_number(self) -> int:
-        """A: the core and the valence nucleons."""
-        return self.protons + self.neutrons + self.core_protons + self.core_neutrons
-
-    @property
-    def oscillator_length(self) -> float:
-        """b in fm, from the file's ħω, or else from ``ħω = 45 A^(−1/3) − 25 A^(−2/3)``."""
-        if self.hbar_omega is None:
-            return oscillator_length(self.mass_number)
-        return oscillator_length(hbar_omega=self.hbar_omega)
-
-
-class Elements(Generic[Key]):
-    """Matrix elements by key. A second copy of one must agree with the first."""
-
-    def __init__(self) -> None:
-        self._entries: dict[Key, tuple[float, int]] = {}
-
-    def assign(self, key: Key, value: float, line: Line) -> None:
-        """Record the value that this line gives."""
-        first, first_line = self._entries.setdefault(key, (value, line.number))
-        if abs(value - first) > DUPLICATE_TOLERANCE * max(1.0, abs(first)):
-            raise duplicate_error(line, value, first_line, first)
-
-    def items(self) -> Iterator[tuple[Key, float]]:
-        """Each key with its value."""
-        return ((key, value) for key, (value, _) in self._entries.items())
-
-
-def ordered_quartet(
-    orbits: Sequence[Orbit], quartet: Sequence[int], exponent: int
-) -> tuple[tuple[int, int, int, int], int]:
-    """The quartet with a ≤ b, c ≤ d and (a, b) ≤ (c, d), and the sign that ordering it gives.
-
-    Exchanging a and b gives ``(−1)^(ja + jb − exponent)``.
+    Exchanging a and b gives ``(−1)^(ja + jb − J − T)``. T is 0 in the channel ``ISOSCALAR``, and
+    else 1, as it is wherever protons and neutrons have orbits of their own.
     """
-    sign, pairs = 1, []
-    for a, b in (quartet[:2], quartet[2:]):
-        if a > b and ((orbits[a].two_j + orbits[b].two_j) // 2 - exponent) % 2:
-            sign = -sign
-        pairs.append((min(a, b), max(a, b)))
-    return (*min(pairs), *max(pairs)), sign
 
+    path: Path
+    lines: Array
+    quartets: Array  # [element, 4]: positions in a list of orbits
+    spins: Array
+    channels: Array
+    values: Array
 
-def check_coupling(
-    line: Line, orbits: Sequence[Orbit], quartet: Sequence[int], spin: int, isospin: int = 1
-) -> None:
-    """Refuse an element that parity, the triangle rule or the Pauli principle forbids."""
-    if sum(orbits[k].l for k in quartet) % 2:
-        names = " ".join(orbits[k].name for k in quartet)
-        raise line.error(f"the element of {names} breaks parity. Check its orbits.")
-    for a, b in (quartet[:2], quartet[2:]):
-        allowed = pair_spins(orbits[a].two_j, orbits[b].two_j)
-        if a == b:
-            allowed = allowed[1 - isospin :: 2]
-        if spin not in allowed:
+    @classmethod
+    def from_rows(cls, path: Path, rows: Array | Sequence[Sequence[float]]) -> Self:
+        """From rows ``line a b c d J channel value``."""
+        table = np.reshape(rows, (-1, 8))
+        integers = table[:, 1:7].clip(-_LARGEST_INDEX, _LARGEST_INDEX).astype(np.int64)
+        lines = table[:, 0].astype(np.int64)
+        return cls(path, lines, integers[:, :4], integers[:, 4], integers[:, 5], table[:, 7])
+
+    @classmethod
+    def joined(cls, path: Path, parts: Iterable["Elements"]) -> Self:
+        """One list of several."""
+        parts = [cls.from_rows(path, []), *parts]
+        columns = zip(*(attrs.astuple(part, recurse=False)[1:] for part in parts), strict=True)
+        return cls(path, *map(np.concatenate, columns))
+
+    def __getitem__(self, chosen: Array) -> Self:
+        _, *columns = attrs.astuple(self, recurse=False)
+        return type(self)(self.path, *(column[chosen] for column in columns))
+
+    def times(self, factors: float | Array) -> Self:
+        """The elements, scaled."""
+        return attrs.evolve(self, values=factors * self.values)
+
+    def first(self, faulty: Array) -> tuple[Line, int]:
+        """The line and the row of the first faulty element."""
+        row = int(faulty.argmax())
+        return Line(self.path, int(self.lines[row])), row
+
+    def on_positions(self, positions: Sequence[int], hint: str = "") -> Self:
+        """The elements with their orbit indices, which count from 1, turned into positions."""
+        unknown = (self.quartets < 1) | (self.quartets > len(positions))
+        if unknown.any():
+            line, row = self.first(unknown.max(axis=1))
             raise line.error(
-                f"J = {spin} is impossible for {orbits[a].name} and {orbits[b].name}"
-                f"{f' with T = {isospin}' if a == b else ''}, which couple to J in "
-                f"{list(allowed)}. Check the orbits and J of this element."
+                f"{self.quartets[row, unknown[row].argmax()]} is an unknown orbit. Use an index "
+                f"of 1 to {len(positions)}{hint}."
             )
+        return attrs.evolve(self, quartets=np.asarray(positions)[self.quartets - 1])
+
+    def allowed(self, orbits: Sequence[Orbit], protons: int = 0, hint: str = "") -> Self:
+        """The elements without those that must vanish, which do.
+
+        They obey parity, the triangle rule, the Pauli principle and, if the first ``protons``
+        orbits are those of protons, the conservation of charge.
+        """
+        sizes = np.array([orbit.two_j for orbit in orbits])[self.quartets]
+        a, b = self.quartets[:, ::2], self.quartets[:, 1::2]  # a column for the bra and the ket
+        spins, isospins = self.spins[:, None], (self.channels != ISOSCALAR)[:, None]
+        impossible = (
+            (2 * spins < abs(sizes[:, ::2] - sizes[:, 1::2]))
+            | (2 * spins > sizes[:, ::2] + sizes[:, 1::2])
+            | ((a == b) & ((spins + isospins) % 2 == 0))
+        )
+        odd = np.array([orbit.l for orbit in orbits])[self.quartets].sum(axis=1) % 2 == 1
+        charged = (self.quartets < protons) @ [1, 1, -1, -1] != 0
+        forbidden = charged | odd | impossible.any(axis=1)
+        # Programs that compute a forbidden element print their rounding error.
+        faulty = forbidden & (abs(self.values) > DUPLICATE_TOLERANCE)
+        if not faulty.any():
+            return self[~forbidden]
+        line, row = self.first(faulty)
+        if charged[row]:
+            raise line.error(f"this element does not conserve charge. Check its orbits{hint}.")
+        if odd[row]:
+            names = " ".join(orbits[k].name for k in self.quartets[row])
+            raise line.error(f"the element of {names} breaks parity. Check its orbits{hint}.")
+        side, isospin = impossible[row].argmax(), int(isospins[row, 0])
+        left, right, same = orbits[a[row, side]], orbits[b[row, side]], (a == b)[row, side]
+        possible = pair_spins(left.two_j, right.two_j)
+        raise line.error(
+            f"J = {self.spins[row]} is impossible for {left.name} and {right.name}"
+            f"{f' with T = {isospin}' if same else ''}, which couple to J in "
+            f"{list(possible[1 - isospin :: 2] if same else possible)}. Check the orbits and J of "
+            f"this element{hint}."
+        )
+
+    def ordered(self, orbits: Sequence[Orbit]) -> Self:
+        """The same elements with a ≤ b, c ≤ d and (a, b) ≤ (c, d)."""
+        pairs = self.quartets.reshape(-1, 2, 2)
+        exponents = np.array([orbit.two_j for orbit in orbits])[pairs].sum(axis=2) // 2
+        exponents -= (self.spins + (self.channels != ISOSCALAR))[:, None]
+        flips = (exponents * (pairs[..., 0] > pairs[..., 1])).sum(axis=1) % 2
+        pairs = np.sort(pairs, axis=2)
+        transposed = (pairs[:, 0] - pairs[:, 1]) @ [len(orbits), 1] > 0
+        pairs[transposed] = pairs[transposed, ::-1]
+        return attrs.evolve(self.times(1 - 2 * flips), quartets=pairs.reshape(-1, 4))
+
+    def _copies(self) -> tuple[Array, Array]:
+        """The first row of each distinct element, and which of them each row is."""
+        columns = (*self.quartets.T, self.spins, self.channels)
+        keys = np.ravel_multi_index(columns, [column.max(initial=0) + 1 for column in columns])
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+    def distinct(self, orbits: Sequence[Orbit], tolerance: float = DUPLICATE_TOLERANCE) -> Self:
+        """Each element once, ordered. A second copy of one must agree with the first."""
+        ordered = self.ordered(orbits)
+        firsts, copies = ordered._copies()
+        values, origins = ordered.values, firsts[copies]
+        if (conflicts := differ(values, values[origins], tolerance)).any():
+            line, row = self.first(conflicts)
+            raise duplicate_error(line, values[row], self.lines[origins[row]], values[origins[row]])
+        return ordered[firsts]
+
+    def summed(self) -> Self:
+        """Ordered elements, with those of equal orbits and J added up over the channels."""
+        merged = attrs.evolve(self, channels=np.full_like(self.channels, PROTON_NEUTRON))
+        firsts, copies = merged._copies()
+        return attrs.evolve(merged[firsts], values=np.bincount(copies, self.values, len(firsts)))
 
 
-def check_occupancy(line: Line, basis: Basis, protons: int, neutrons: int) -> None:
-    """Refuse more particles than the model space, defined at this line, can hold."""
-    for name, count, modes in (
-        ("protons", protons, basis.proton_modes),
-        ("neutrons", neutrons, basis.neutron_modes),
+def from_isospin(elements: Elements, orbits: Sequence[Orbit], scale: float) -> Elements:
+    """Distinct JT elements on proton orbits followed by as many neutron orbits, times ``scale``.
+
+    A proton and a neutron have ``½ √((1 + δ_ab)(1 + δ_cd)) (V_T=0 + V_T=1)``.
+    """
+    shift = len(orbits)
+    neutrons = elements[elements.channels == NEUTRONS].times(scale)
+    parts = [
+        elements[elements.channels == PROTONS].times(scale),
+        attrs.evolve(neutrons, quartets=neutrons.quartets + shift),
+    ]
+    mixed = elements[elements.channels <= PROTON_NEUTRON]
+    a, b, c, d = mixed.quartets.T
+    mixed = mixed.times(scale * np.sqrt((1 + (a == b)) * (1 + (c == d))) / 2)
+    # Either nucleon of a pair may be the neutron. If (a, b) = (c, d), two choices are transposes.
+    for neutron_places, new in (
+        ((0, 1, 0, 1), a == a),
+        ((1, 0, 0, 1), a != b),
+        ((0, 1, 1, 0), (c != d) & ((a != c) | (b != d))),
+        ((1, 0, 1, 0), (a != b) & (c != d)),
     ):
-        if count > modes:
-            raise line.error(
-                f"{name}={count} is more than the {modes} modes that this model space has for "
-                f"{name}. Pass the number of valence {name}, without the core.",
-                InputError,
-            )
+        part = mixed[new]
+        parts.append(attrs.evolve(part, quartets=part.quartets + shift * np.array(neutron_places)))
+    return Elements.joined(elements.path, parts).ordered([*orbits, *orbits]).summed()
 
 
-def mass_scaling(line: Line, mass_number: int, reference: float, power: float) -> float:
-    """``(A / reference) ** power``."""
-    if mass_number <= 0:
-        raise line.error(
-            "the mass scaling is not defined for A = 0. Pass at least one nucleon.", InputError
-        )
-    try:
-        factor = (mass_number / reference) ** power if reference > 0 else 0.0
-    except OverflowError:
-        factor = 0.0
-    if not 1 / LARGEST_VALUE < factor < LARGEST_VALUE:
-        raise line.error(
-            f"the scaling ({mass_number} / {reference:g}) ** {power:g} has no usable value. "
-            "Check the reference mass and the power."
-        )
-    return factor
+class OneBody:
+    """The matrix of a scalar one-body operator, filled orbit by orbit."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.matrix = basis, np.zeros((basis.modes, basis.modes))
+        self._given: dict[tuple[int, int], tuple[float, int]] = {}
+
+    def assign(self, a: int, b: int, value: float, line: Line) -> None:
+        """Set the element between two positions in ``basis.orbits``, and its transpose."""
+        basis = self.basis
+        rows, columns = (np.arange(*basis.offsets[k : k + 2]) for k in (a, b))
+        if any(kind[rows[0]] != kind[columns[0]] for kind in (basis.l, basis.two_j, basis.species)):
+            if value:
+                raise line.error(
+                    f"a one-body element joins {basis.orbits[a].name} and {basis.orbits[b].name}, "
+                    "which differ in l, j or species, as only those of a transition operator do. "
+                    "Pass the file of a Hamiltonian, or mend this line."
+                )
+            return
+        first, first_line = self._given.setdefault((min(a, b), max(a, b)), (value, line.number))
+        if differ(np.array(value), np.array(first)):
+            raise duplicate_error(line, value, first_line, first)
+        self.matrix[rows, columns] = self.matrix[columns, rows] = first
 
 
-def decode_shell(label: int, radial_weight: int) -> Orbit:
-    """The orbit of the label ``radial_weight × n + 100 l + 2j``."""
-    nodes, rest = divmod(label, radial_weight)
-    try:
-        return Orbit(nodes, *divmod(rest, 100))
-    except InputError:
-        raise InputError(
-            f"the shell label {label} is an unknown orbit. "
-            f"Write {radial_weight} n + 100 l + 2j, with 2j = 2l ± 1."
-        ) from None
+def level_matrix(basis: Basis, energies: Sequence[float]) -> Array:
+    """The one-body matrix of an energy for each of ``basis.orbits``."""
+    return np.diag(np.repeat(energies, np.diff(basis.offsets)))
+
+
+def hamiltonian(basis: Basis, one_body: Array, elements: Elements, blamed: Line) -> Expression:
+    """``Σ h c† c + Σ V A†(ab) A(cd)``, from distinct elements on ``basis.orbits``."""
+    with blamed.blamed():
+        two_body = uncouple(basis, elements.quartets, elements.spins, elements.values)
+        return basis.space.one_body(one_body) + two_body

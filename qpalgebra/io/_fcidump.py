@@ -1,48 +1,31 @@
 """Molecular Hamiltonians in the FCIDUMP format."""
 
-import contextlib
-import warnings
-from typing import Self
+from typing import Literal
 
 import attrs
 import numpy as np
 
 from qpalgebra._algebra import Expression, FockSpace, space_of
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import IncompleteFileWarning, InputError, SizeLimitError
-from qpalgebra.io._integrals import spin_orbital_operator
+from qpalgebra.errors import AmbiguousFileWarning, IncompleteFileWarning, InputError, SizeLimitError
+from qpalgebra.io._copies import Verdict, count_copies, unequal_partners
+from qpalgebra.io._fcidump_body import ALTERNATING, BLOCKS, Body, Layout, spin_columns
+from qpalgebra.io._fcidump_integrals import Integrals
+from qpalgebra.io._formats import FCIDUMP, refuse_other_formats
 from qpalgebra.io._namelist import Namelist, read_namelist
-from qpalgebra.io._text import (
-    DUPLICATE_TOLERANCE,
-    LARGEST_VALUE,
-    Line,
-    PathLike,
-    TextFile,
-    duplicate_error,
-    is_integer,
-    without_comment,
-)
-from qpalgebra.shell._basis import MAX_MODES
-from qpalgebra.shell._tensors import check_element_count
+from qpalgebra.io._text import Line, PathLike, TextFile, differ, duplicate_error, open_text
+from qpalgebra.shell import MAX_MODES
 
-_OTHER_LAYOUTS = {
-    "TREL": "relativistic spinor integrals",
-    "COMPLEX": "complex integrals",
-    "IGENERAL": "integrals without the eightfold symmetry",
-    "ITGENERAL": "a one-body matrix without symmetry",
-    "ST": "similarity-transformed integrals",
-}
-# The spins of (ij| and |kl) in each block of an IUHF=1 file; None in the one-body blocks.
-_SPIN_BLOCKS = ((0, 0), (1, 1), (0, 1), (0, None), (1, None))
+_SEPARATORS = len(BLOCKS) + 1  # the lines '0 0 0 0' of a file in blocks, with the core energy
 
 
 @attrs.frozen(eq=False)
 class MolecularHamiltonian:
-    """The content of an FCIDUMP file."""
+    """The content of an FCIDUMP file, as :func:`read_fcidump` gives it."""
 
     #: The core energy plus the one- and two-body parts. Mode = 2 × orbital + spin, alpha first.
     hamiltonian: Expression = attrs.field(repr=False)
-    #: The number of spatial orbitals.
+    #: The number of spatial orbitals, which is half that of the modes.
     orbitals: int
     #: NELEC, if the header has it.
     electrons: int | None
@@ -52,6 +35,10 @@ class MolecularHamiltonian:
     core_energy: float
     #: Whether the two spins have different orbitals.
     unrestricted: bool
+    #: How many equal two-electron integrals each line was taken for: 8, 4 or 1.
+    copies: int = 8
+    #: Whether the file numbers spin orbitals or spinors, so that its orbital k is the mode k − 1.
+    spin_orbitals: bool = False
 
     @property
     def space(self) -> FockSpace:
@@ -59,248 +46,211 @@ class MolecularHamiltonian:
         return space_of(self.hamiltonian)
 
 
-@attrs.frozen(eq=False)
-class _Rows:
-    """Lines ``value i j k l``. The indices count from 0, and −1 marks one that is absent."""
-
-    file: TextFile
-    numbers: Array
-    values: Array
-    indices: Array
-
-    def __getitem__(self, chosen: Array) -> Self:
-        return type(self)(
-            self.file, self.numbers[chosen], self.values[chosen], self.indices[chosen]
-        )
-
-    @property
-    def ranks(self) -> Array:
-        """How many indices each line has."""
-        return (self.indices >= 0).sum(axis=1)
-
-    def line(self, row: int) -> Line:
-        """The line of one row."""
-        return self.file.line(int(self.numbers[row]))
-
-    def refuse(self, faulty: Array, message: str) -> None:
-        """Raise an error at the first faulty row, if there is one."""
-        if faulty.any():
-            raise self.line(int(faulty.argmax())).error(message)
-
-    def distinct(self, size: int) -> Self:
-        """One row for each set of symmetric copies, which must agree."""
-        pairs = np.sort(self.indices.reshape(-1, 2, 2) + 1, axis=2) @ [1, size + 1]
-        keys = np.sort(pairs, axis=1) @ [1, (size + 1) ** 2]
-        _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
-        origins = firsts[copies]
-        expected = self.values[origins]
-        conflicts = abs(self.values - expected) > DUPLICATE_TOLERANCE * np.maximum(1, abs(expected))
-        if conflicts.any():
-            row = int(conflicts.argmax())
-            first_line = int(self.numbers[origins[row]])
-            raise duplicate_error(self.line(row), self.values[row], first_line, expected[row])
-        return self[firsts]
-
-    def with_spins(self, left: int, right: int | None) -> Self:
-        """The same rows on spin orbitals."""
-        spins = np.array([left, left, right or 0, right or 0])
-        return attrs.evolve(self, indices=np.where(self.indices < 0, -1, 2 * self.indices + spins))
-
-
-def _parse_line(line: Line) -> list[float]:
-    if line.fields[0].startswith("("):
-        raise line.error("this file holds complex integrals. Only real ones can be read.")
-    line.expect((5,), "'value i j k l' with a real value")
-    return [line.real(0, "the value"), *(line.integer(k, "an index") for k in range(1, 5))]
-
-
-def _read_rows(file: TextFile, size: int) -> _Rows:
-    """The body of the file. NumPy parses it; if that fails, a slower pass finds the cause."""
-    body = without_comment("\n".join(file.lines[file.position :]))
-    texts = body.replace(",", " ").replace("D", "e").replace("d", "e").split("\n")
-    numbers = np.flatnonzero([bool(text.strip()) for text in texts]) + file.position + 1
-    if not len(numbers):
-        file.take("the integrals")
-    table = np.empty((0, 0))
-    with contextlib.suppress(ValueError):
-        table = np.loadtxt(texts, ndmin=2, comments=None)
-    regular = table.shape == (len(numbers), 5) and (abs(table) <= LARGEST_VALUE).all()
-    if not regular or (table[:, 1:] % 1).any():
-        table = np.array([_parse_line(line) for line in file])
-    indices: Array = table[:, 1:].clip(-1, size + 1).astype(np.int64) - 1
-    rows = _Rows(file, numbers, table[:, 0], indices)
-    rows.refuse(
-        (indices.min(axis=1) < -1) | (indices.max(axis=1) >= size),
-        f"an index is an unknown orbital. Use 1 to NORB = {size}, or correct NORB.",
-    )
-    rows.refuse(
-        (rows.ranks == 3) | (np.diff((indices >= 0).astype(np.int8)) > 0).any(axis=1),
-        "the zeros among the indices mean nothing. Use 'i j k l', 'i j 0 0', 'i 0 0 0' or "
-        "'0 0 0 0', counting orbitals from 1.",
-    )
-    return rows
-
-
-def _orbital_count(header: Namelist) -> int:
-    """NORB, checked against the limit and against ORBSYM."""
-    size = header.integer("NORB", 1)
+def _orbital_count(header: Namelist) -> tuple[Line, int]:
+    """The line of NORB and its value, checked against the limit and against ORBSYM."""
+    key = "NORBS" if "NORBS" in header.entries and "NORB" not in header.entries else "NORB"
+    size = header.integer(key, 1)
     if size is None:
         raise header.opening.error("the header has no NORB. Add the number of orbitals.")
     if 2 * size > MAX_MODES:
-        raise header.entries["NORB"].error(
+        raise header.entries[key].error(
             f"NORB = {size} is past the limit of {MAX_MODES // 2} orbitals. Check this header.",
             SizeLimitError,
         )
-    symmetries = header.entries.get("ORBSYM", Line(header.opening.path, 0))
-    repeats = (field.rpartition("*")[0] for field in symmetries.fields)  # 3*1 is 1, 1, 1
-    count = sum(int(repeat) if is_integer(repeat) else 1 for repeat in repeats)
-    if 1 < count < size:
-        raise symmetries.error(f"ORBSYM has {count} entries, but NORB is {size}. Mend either.")
-    return size
+    count = len(header.integers("ORBSYM"))
+    # NECI's files for solids list a symmetry for each k point, with 0 for the first.
+    if 1 < count < size and (size % count or header.integers("ORBSYM")[0]):
+        raise header.entries["ORBSYM"].error(
+            f"ORBSYM has {count} entries, but NORB is {size}. Mend either."
+        )
+    return header.entries[key], size
 
 
-def _electron_counts(header: Namelist, orbitals: int) -> tuple[int | None, int | None]:
+def _electron_counts(
+    header: Namelist, modes: int, *, has_spin: bool
+) -> tuple[int | None, int | None]:
     electrons, two_sz = header.integer("NELEC", 0), header.integer("MS2")
-    if electrons is not None and electrons > 2 * orbitals:
+    if electrons is not None and electrons > modes:
         raise header.entries["NELEC"].error(
-            f"NELEC = {electrons} is more particles than the {2 * orbitals} modes. "
-            "Correct NELEC or NORB."
+            f"NELEC = {electrons} is more particles than the {modes} modes. Correct NELEC or NORB."
         )
     # The parity of MS2 is not checked: programs write MS2=0 for odd NELEC as well.
-    if electrons is not None and two_sz and abs(two_sz) > min(electrons, 2 * orbitals - electrons):
+    if (
+        has_spin
+        and electrons is not None
+        and two_sz
+        and abs(two_sz) > min(electrons, modes - electrons)
+    ):
         raise header.entries["MS2"].error(
-            f"MS2 = {two_sz} is impossible for {electrons} electrons in {orbitals} orbitals. "
+            f"MS2 = {two_sz} is impossible for {electrons} electrons in {modes} modes. "
             "Correct MS2 or NELEC."
         )
     return electrons, two_sz
 
 
-def _stops_early(one_body: _Rows, size: int) -> bool:
+def _stops_early(one_body: Array) -> bool:
     """Whether the one-body integrals, which follow the two-body ones, lack their last."""
-    i, j = one_body.indices[:, :2].T
-    last = size - 1
-    return (last not in i and last not in j) or np.array_equal(np.unique(i[i == j]), range(last))
+    diagonal = one_body.diagonal()
+    return not (one_body[-1].any() or one_body[:, -1].any()) or diagonal[:-1].all() > diagonal[-1]
 
 
-def _core_energy(header: Namelist, constants: _Rows, *, stops_early: bool) -> float:
+def _core_energy(header: Namelist, body: Body, *, stops_early: bool) -> float:
     """Programs write it last, even if zero. Model Hamiltonians typed by hand often have none."""
-    if len(constants.values):
-        return float(constants.distinct(0).values[0])
+    constants = body.constants[-1:] if body.layout == "blocks" else body.constants
+    for line, value in constants:
+        first_line, first = constants[0]
+        if differ(np.array(value), np.array(value.real)):
+            raise line.error(f"the core energy is {value:g}. Write a real one.")
+        if differ(np.array(value), np.array(first)):
+            raise duplicate_error(line, value, first_line.number, first)
+    if constants:
+        return float(constants[0][1].real)
     if "CORE" in header.entries:
         return header.entries["CORE"].expect((1,), "one value of CORE").real(0, "CORE")
-    end, remedy = constants.file.end, "if this one is whole, add the line '0.0 0 0 0 0'."
+    end, remedy = body.file.end, "if this one is whole, add the line '0.0 0 0 0 0'."
     if stops_early:
         raise end.error(
             "the file ends without the core energy and the last orbital's one-body integral, "
             f"which programs write last, so it seems cut. Get a whole copy; {remedy}"
         )
     message = f"the core energy is absent, and counts as 0. Look for a cut in the file; {remedy}"
-    warnings.warn(str(end.error(message)), IncompleteFileWarning, stacklevel=3)
+    end.warn(message, IncompleteFileWarning)
     return 0.0
 
 
-def _equal_pairs(i: Array, j: Array, k: Array, m: Array) -> Array:
-    return ((i == k) & (j == m)) | ((i == m) & (j == k))
-
-
-def _both_spins(integrals: _Rows) -> list[_Rows]:
-    """The integrals of a restricted file, on spin orbitals."""
-    two_body = integrals[integrals.ranks == 4]
-    # For equal pairs, (ββ|αα) is a symmetric copy of (αα|ββ).
-    unequal = two_body[~_equal_pairs(*two_body.indices.T)]
-    same_spin = [integrals.with_spins(spin, spin) for spin in (0, 1)]
-    return [*same_spin, two_body.with_spins(0, 1), unequal.with_spins(1, 0)]
-
-
-def _spin_blocks(rows: _Rows, size: int) -> list[_Rows]:
-    """The blocks of an IUHF=1 file, which lines of zeros separate, on spin orbitals."""
-    ranks = rows.ranks
-    sections = np.cumsum(ranks == 0)
-    rows.refuse(
-        (ranks == 0) & (sections <= len(_SPIN_BLOCKS)) & (rows.values != 0),
-        "a line that separates the spin blocks of an unrestricted file must be zero. "
-        "Put the core energy last.",
-    )
-    due = np.array([2 if right is None else 4 for _, right in _SPIN_BLOCKS] + [0, 0])
-    rows.refuse(
-        (ranks > 1) & (ranks != due[sections]),
-        "this integral is in the wrong block of an unrestricted file. The order is (αα|αα), "
-        "(ββ|ββ), (αα|ββ), then the one-body α and β blocks and the core energy.",
-    )
-    return [
-        rows[(sections == k) & (ranks > 1)].with_spins(*spins).distinct(2 * size)
-        for k, spins in enumerate(_SPIN_BLOCKS)
-    ]
-
-
-def _spin_orbital_rows(header: Namelist, rows: _Rows, size: int) -> _Rows:
-    """The integrals of a UHF=.TRUE. file, whose orbitals are alpha and beta in turn."""
-    meaning = "In an unrestricted file with UHF=.TRUE., orbitals are alpha and beta in turn."
-    if size % 2:
-        raise header.entries["NORB"].error(f"NORB = {size} is odd. {meaning} Correct NORB or UHF.")
-    rows = rows[(rows.ranks > 1) & (rows.values != 0)]
-    flips = ((rows.indices[:, ::2] - rows.indices[:, 1::2]) % 2).any(axis=1)
-    rows.refuse(flips, f"this integral flips a spin. {meaning} Check the file's layout.")
-    return rows.distinct(size)
-
-
-def _operator(core_energy: float, parts: list[_Rows], modes: int) -> Expression:
-    """The Hamiltonian, from one copy of each integral on spin orbitals."""
-    values = np.concatenate([part.values for part in parts])
-    i, j, k, m = np.concatenate([part.indices for part in parts]).astype(np.int32).T
-    one_body = np.zeros((modes, modes))
-    single = k < 0
-    one_body[i[single], j[single]] = one_body[j[single], i[single]] = values[single]
-    i, j, k, m, values = (column[~single] for column in (i, j, k, m, values))
-    # (kl|ij) is the same term as (ij|kl), so four orders of double weight stand for all eight.
-    weights = 2 * values / ((1 + (i == j)) * (1 + (k == m)) * (1 + _equal_pairs(i, j, k, m)))
-    orders = np.hstack([(i, j, k, m), (j, i, k, m), (i, j, m, k), (j, i, m, k)])
-    return spin_orbital_operator(core_energy, one_body, list(orders), np.tile(weights, 4))
-
-
-def _layout_error(header: Namelist, separators: _Rows, key: str | None) -> InputError:
-    count = len(separators.values)
+def _separator_error(header: Namelist, body: Body) -> InputError:
+    key = next((key for key in ("IUHF", "UHF") if header.flag(key)), None)
     if key is None:
-        return separators.line(0).error(
+        return body.constants[0][0].error(
             "lines of zeros split this file into the spin blocks of an unrestricted one, but its "
             "header does not say so. Add IUHF=1."
         )
-    return separators.file.end.error(
+    return body.file.end.error(
         f"{key} on line {header.entries[key].number} marks an unrestricted file, whose spin blocks "
-        f"and core energy need 6 lines '0 0 0 0', but it has {count}. Get a whole copy, or remove "
-        f"{key} if the file is restricted."
+        f"and core energy need {_SEPARATORS} lines '0 0 0 0', but it has {len(body.constants)}. "
+        f"Get a whole copy, or remove {key} if the file is restricted."
     )
 
 
-def read_fcidump(path: PathLike) -> MolecularHamiltonian:
-    """Read real, restricted or unrestricted integrals from an FCIDUMP file.
+def _layout(file: TextFile, header: Namelist, size: int, *, plain: bool) -> Layout:
+    if not header.flag("IUHF") and not header.flag("UHF"):
+        return "plain" if plain else "offset"
+    survey = Body(file, "plain", size, file.position)
+    for _ in survey.rows():  # the flags mean several things, which the separators tell apart
+        pass
+    if len(survey.constants) == _SEPARATORS:
+        return "blocks"
+    if header.flag("IUHF") or len(survey.constants) > 1:
+        raise _separator_error(header, survey)
+    return "plain" if plain or header.flag("IGENERAL") else "alternate"
 
-    The result's ``hamiltonian`` is ``E + Σ h_ij c†_i c_j + ½ Σ (ij|kl) c†_i c†_k c_l c_j``, on the
-    modes 2 × orbital + spin, alpha first. Symmetric copies of an integral may be listed or not.
-    """
-    file = TextFile(path)
+
+def _copies(header: Namelist, integrals: Integrals, asked: int | None) -> Verdict:
+    """What the user, the flags or else the entries say."""
+    if asked:
+        conflicts, _ = unequal_partners(list(integrals.two_body.values()))
+        return Verdict(asked, conflict=conflicts[0] if conflicts else None)
+    if integrals.is_complex or ("KSYM" in header.entries and not header.entries["KSYM"].fields):
+        return Verdict(4)
+    size = integrals.orbitals
+    claimed = np.array(header.integers("SYMLZ") or header.integers("KSYM"), float).clip(-1e9, 1e9)
+    if integrals.body.layout == "alternate":
+        claimed = np.append(claimed[::2], claimed[1::2])
+    momenta = np.resize(claimed if len(claimed) >= size else 0, 2 * size).astype(np.int64)
+    tables = [(table, size * spin_columns(spins)) for spins, table in integrals.two_body.items()]
+    return count_copies(tables, 2 * size, momenta, min(header.integer("KMOD", 0) or 0, 2**31))
+
+
+def _read(file: TextFile, copies: int | None, spin_orbitals: bool | None) -> MolecularHamiltonian:
+    refuse_other_formats(file, FCIDUMP)
     header = read_namelist(file)
-    for key, content in _OTHER_LAYOUTS.items():
-        if header.flag(key):
-            raise header.entries[key].error(
-                f"{key} marks {content}, which cannot be read. Export real, symmetric integrals."
+    if header.flag("ST"):
+        raise header.entries["ST"].error(
+            "ST marks the similarity-transformed integrals of a transcorrelated Hamiltonian, which "
+            "is not Hermitian and cannot be read. Export the plain integrals."
+        )
+    line, size = _orbital_count(header)
+    if spin_orbitals is None and header.flag("TREL"):
+        spin_orbitals = True
+    start = file.position
+    layout = _layout(file, header, size, plain=bool(spin_orbitals))
+    if layout == "alternate" and size % 2:
+        raise line.error(f"NORB = {size} is odd. {ALTERNATING} Correct NORB or UHF.")
+    if layout == "blocks" and spin_orbitals:
+        raise line.error(
+            "this file has a block for each spin. Leave spin_orbitals= out.", InputError
+        )
+    literal = copies == 1 or (copies is None and header.flag("IGENERAL"))
+    body = Body(file, layout, size, start)
+    integrals = Integrals(body, line, literal=(header.flag("ITGENERAL"), literal))
+    if layout != "blocks" and len(body.constants) == _SEPARATORS:
+        raise _separator_error(header, body)
+    core_energy = _core_energy(header, body, stops_early=_stops_early(integrals.listed_one_body()))
+    integrals.check_copies()
+    verdict = Verdict(1) if literal else _copies(header, integrals, copies)
+    integrals.settle(verdict)
+    if not verdict.is_sure:
+        line.warn(
+            "the entries do not show whether (ij|kl) stands for (ji|kl) too, as for real orbitals, "
+            "or not, as for plane waves and eigenfunctions of Lz. It is taken to. Pass copies=8 "
+            "for real orbitals, or copies=4.",
+            AmbiguousFileWarning,
+        )
+    if layout == "plain":
+        spin_orbitals = True
+    elif spin_orbitals is None and integrals.seem_spin_orbitals(verdict.copies):
+        # Programs that write spin orbitals without a flag write complex or literal lists.
+        spin_orbitals = literal or integrals.is_complex
+        if not spin_orbitals:
+            line.warn(
+                "these orbitals seem to be spin orbitals, as in an unrestricted file whose NORB "
+                "was doubled, but no flag says so, and each is given two spins. Pass "
+                "spin_orbitals=True or False.",
+                AmbiguousFileWarning,
             )
-    size = _orbital_count(header)
-    marker = next((key for key in ("IUHF", "UHF") if header.flag(key)), None)
-    rows = _read_rows(file, size)
-    constants, stops_early = rows[rows.ranks == 0], _stops_early(rows[rows.ranks == 2], size)
-    blocked = len(constants.values) == len(_SPIN_BLOCKS) + 1
-    if marker and blocked:
-        parts, constants = _spin_blocks(rows, size), constants[np.array([-1])]
-    elif marker == "UHF" and len(constants.values) < 2:
-        parts, size = [_spin_orbital_rows(header, rows, size)], size // 2
-    elif marker or blocked:
-        raise _layout_error(header, constants, marker)
-    else:
-        parts = _both_spins(rows[rows.ranks > 1].distinct(size))
-    electrons, two_sz = _electron_counts(header, size)
-    core_energy = _core_energy(header, constants, stops_early=stops_early)
-    with header.entries["NORB"].blamed():
-        check_element_count(12 * sum(len(part.values) for part in parts))
-    hamiltonian = _operator(core_energy, parts, 2 * size)
-    return MolecularHamiltonian(hamiltonian, size, electrons, two_sz, core_energy, bool(marker))
+    modes = size if spin_orbitals else 2 * integrals.orbitals
+    electrons, two_sz = _electron_counts(header, modes, has_spin=not spin_orbitals)
+    with line.blamed():
+        hamiltonian = integrals.operator(core_energy, verdict.copies, bool(spin_orbitals))
+    return MolecularHamiltonian(
+        hamiltonian,
+        modes // 2,
+        electrons,
+        two_sz,
+        core_energy,
+        integrals.unrestricted or bool(spin_orbitals),
+        verdict.copies,
+        bool(spin_orbitals),
+    )
+
+
+def read_fcidump(
+    path: PathLike, *, copies: Literal[1, 4, 8] | None = None, spin_orbitals: bool | None = None
+) -> MolecularHamiltonian:
+    r"""Read real or complex, restricted, unrestricted or relativistic integrals.
+
+    .. math:: H = E + \sum_{ij} h_{ij} c^\dagger_i c_j
+        + \tfrac12 \sum_{ijkl} (ij|kl) \, c^\dagger_i c^\dagger_k c_l c_j
+
+    The mode is 2 × orbital + spin, alpha first. Equal copies of an integral may be listed or not.
+    Both options are told from the flags and the entries; where those leave one open, an
+    ``AmbiguousFileWarning`` says so.
+
+    Args:
+        path: The FCIDUMP file.
+        copies: How many two-electron integrals a line stands for: 8 for real orbitals; 4 for
+            complex ones, with :math:`(ij|kl) = (kl|ij) = (ji|lk)^*`; or 1, only itself.
+        spin_orbitals: Whether the indices count spin orbitals or spinors, each of which is one
+            mode, and not orbitals with two spins.
+
+    Returns:
+        The Hamiltonian, with the counts in the file's header.
+    """
+    if copies is not None and (isinstance(copies, bool) or copies not in (1, 4, 8)):
+        raise InputError(f"copies is {copies!r}. Pass 8, 4 or 1, or leave it out.")
+    if spin_orbitals not in (None, False, True):
+        raise InputError(
+            f"spin_orbitals is {spin_orbitals!r}. Pass True or False, or leave it out."
+        )
+    with open_text(path) as file:
+        return _read(file, copies, spin_orbitals)

@@ -1,27 +1,20 @@
-"""KSHELL's ``.snt`` interactions."""
+"""KSHELL's ``.snt`` interactions, also as imsrg++ and NuclearToolkit.jl write them."""
 
 from collections.abc import Iterator
-from itertools import islice, takewhile
 
 import numpy as np
 
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import SizeLimitError
-from qpalgebra.io._coupled import (
-    Elements,
-    Interaction,
-    check_coupling,
-    check_occupancy,
-    mass_scaling,
-    ordered_quartet,
-)
-from qpalgebra.io._text import Line, TextFile, is_integer
+from qpalgebra.io._coupled import PROTON_NEUTRON, Elements, OneBody, hamiltonian
+from qpalgebra.io._formats import OPERATOR
+from qpalgebra.io._nucleus import Interaction, Request, check_orbit_count, core_energy, mass_scaling
+from qpalgebra.io._text import Line, TextFile
+from qpalgebra.io._uncoupled import check_listed_count
 from qpalgebra.shell import Basis, Orbit
-from qpalgebra.shell._basis import MAX_MODES
-from qpalgebra.shell._tensors import CoupledKey, one_plus_two_body, uncouple
 
 # For each scaling method: the allowed numbers of fields in a section's header, and their layout.
-# Method 0 may be followed by unused parameters.
+# Method 0 may be followed by unused parameters: imsrg++ gives ħω there.
+# In the two-body header that number may be A0 instead.
 _ONE_BODY_METHODS = {
     0: ((2, 3), "'count 0'"),
     1: ((2, 3), "'count 1 ħω'"),
@@ -34,28 +27,21 @@ _TWO_BODY_METHODS = {
 }
 
 
-def looks_like_kshell(file: TextFile) -> bool:
-    """Whether the file opens with four integers, and then an orbit."""
-    lines = [line.fields for line in islice(file.ahead(), 2)]
-    counts = [len(list(takewhile(is_integer, fields))) for fields in lines]
-    return counts == [4, 5] and abs(int(lines[1][4])) == 1
+def _place(header: Line, count: int, what: str, row: int) -> str:
+    return f"{what} {row} of the {count} that line {header.number} announces"
 
 
 def _counted(file: TextFile, header: Line, count: int, what: str) -> Iterator[tuple[Line, str]]:
     """The lines that a header announces, each with a remedy in case it is not one of them."""
-    for k in range(1, count + 1):
-        place = f"{what} {k} of the {count} that line {header.number} announces"
+    for row in range(1, count + 1):
+        place = _place(header, count, what, row)
         yield file.take(place), f"This should be {place}: check the line and that count."
 
 
-def _read_orbits(file: TextFile, header: Line) -> tuple[Basis, dict[int, int]]:
+def _read_orbits(file: TextFile, header: Line) -> tuple[Basis, list[int]]:
     """The basis, and the position in it of each orbit index."""
     counts = [header.integer(k, "the number of orbits", 0) for k in (0, 1)]
-    if 2 * sum(counts) > MAX_MODES:
-        raise header.error(
-            f"{sum(counts)} orbits are past the limit of {MAX_MODES} modes. Check this header.",
-            SizeLimitError,
-        )
+    check_orbit_count(header, sum(counts))
     found: dict[int, tuple[int, Orbit]] = {}
     for line, note in _counted(file, header, sum(counts), "orbit"):
         if len(line.fields) <= 5 or not line.fields[5][0].isalpha():  # a name may follow
@@ -81,7 +67,7 @@ def _read_orbits(file: TextFile, header: Line) -> tuple[Basis, dict[int, int]]:
     orbits = [found[index][1] for index in order]
     with header.blamed():
         basis = Basis(orbits[:listed], orbits[listed:])
-    return basis, {index: position for position, index in enumerate(order)}
+    return basis, np.argsort(order).tolist()
 
 
 def _section_header(
@@ -100,99 +86,85 @@ def _section_header(
     return header, count, method
 
 
-def _oscillator_energy(header: Line) -> float:
+def _oscillator_energy(header: Line, method: int) -> float | None:
+    """The ħω of a header ``count method ħω``. Unless the method uses it, 0 leaves it open."""
+    if len(header.fields) != 3 or (method != 10 and not header.real(2, "ħω")):
+        return None
     value = header.real(2, "ħω")
-    if value <= 0:
+    if value <= 0 and method:
         raise header.error(f"ħω is {value:g}. Write a positive energy in MeV.")
-    return value
-
-
-def _orbit_positions(line: Line, count: int, positions: dict[int, int]) -> list[int]:
-    indices = [line.integer(k, "an orbit index") for k in range(count)]
-    for index in indices:
-        if index not in positions:
-            raise line.error(f"{index} is an unknown orbit. Use an index of 1 to {len(positions)}.")
-    return [positions[index] for index in indices]
+    return value if value > 0 else None
 
 
 def _read_one_body(
-    file: TextFile, basis: Basis, positions: dict[int, int], mass: int
-) -> tuple[Array, float | None]:
-    header, count, method = _section_header(file, "one-body", _ONE_BODY_METHODS)
-    scale, hbar_omega = 1.0, None
-    if method == 10:
-        hbar_omega = _oscillator_energy(header)
-        scale = hbar_omega * (mass - 1) * mass_scaling(header, mass, 1, -1)
-    elif method == 1 and len(header.fields) == 3 and header.real(2, "ħω"):  # 0 leaves it open
-        hbar_omega = _oscillator_energy(header)
-    elements: Elements[tuple[int, int]] = Elements()
+    file: TextFile, basis: Basis, positions: list[int], header: Line, count: int
+) -> Array:
+    elements = OneBody(basis)
     for line, note in _counted(file, header, count, "one-body element"):
-        a, b = sorted(_orbit_positions(line.expect((3,), "'i j value'", note), 2, positions))
-        value = line.real(2, "the value")
-        i, j = basis.offsets[a], basis.offsets[b]
-        if all(numbers[i] == numbers[j] for numbers in (basis.l, basis.two_j, basis.species)):
-            elements.assign((a, b), value, line)
-        elif value:
-            raise line.error(
-                f"a one-body element joins {basis.orbits[a].name} and {basis.orbits[b].name}, "
-                "which differ in l, j or species. Check its orbits."
-            )
-    matrix = np.zeros((basis.modes, basis.modes))
-    for (a, b), value in elements.items():
-        rows, columns = (np.arange(*basis.offsets[k : k + 2]) for k in (a, b))
-        matrix[rows, columns] = matrix[columns, rows] = scale * value
-    return matrix, hbar_omega
+        indices = [line.expect((3,), "'i j value'", note).integer(k, "an index") for k in (0, 1)]
+        for index in indices:
+            if not 1 <= index <= len(positions):
+                raise line.error(f"{index} is an unknown orbit. Use 1 to {len(positions)}.")
+        a, b = (positions[index - 1] for index in indices)
+        elements.assign(a, b, line.real(2, "the value"), line)
+    return elements.matrix
 
 
-def _read_two_body(
-    file: TextFile, basis: Basis, positions: dict[int, int], mass: int
-) -> tuple[Line, dict[CoupledKey, float], float | None]:
-    header, count, method = _section_header(file, "two-body", _TWO_BODY_METHODS)
-    scale, kinetic_scale, hbar_omega = 1.0, 0.0, None
-    if method == 1:
-        scale = mass_scaling(header, mass, header.real(2, "A0"), header.real(3, "the power"))
-    elif method == 10:
-        hbar_omega = _oscillator_energy(header)
-        kinetic_scale = hbar_omega * mass_scaling(header, mass, 1, -1)
-    width, layout = (7, "'a b c d J value kinetic'") if method == 10 else (6, "'a b c d J value'")
-    elements: Elements[CoupledKey] = Elements()
-    last_column = []
-    for line, note in _counted(file, header, count, "two-body element"):
-        quartet = _orbit_positions(line.expect((width,), layout, note), 4, positions)
-        spin, value = line.integer(4, "J", 0), line.real(5, "the value")
-        if method == 10:
-            value += kinetic_scale * line.real(6, "the kinetic term")
-        if value:
-            is_proton = [position < len(basis.proton_orbits) for position in quartet]
-            if sum(is_proton[:2]) != sum(is_proton[2:]):
-                raise line.error("this element does not conserve charge. Check its orbits.")
-            check_coupling(line, basis.orbits, quartet, spin)
-        ordered, sign = ordered_quartet(basis.orbits, quartet, spin - 1)
-        elements.assign((*ordered, spin), sign * value, line)
-        last_column.append(line.fields[-1])
-    surplus = next(file, None)
-    if surplus is not None:
-        raise surplus.error(
-            f"the file goes on after the {count} two-body elements that line {header.number} "
-            "announces. Correct that count, or start comments with '!'."
+def _read_two_body(file: TextFile, header: Line, count: int, kinetic: float | None) -> Elements:
+    """The section's lines. ``kinetic`` is the factor of a seventh column, if there is one."""
+    kinds, layout = "iiiiir", "'a b c d J value'"
+    if kinetic is not None:
+        kinds, layout = "iiiiirr", "'a b c d J value kinetic'"
+
+    def parse(line: Line, row: int) -> list[float]:
+        if row == 1 and len(line.leading_integers) == 6 < len(line.fields) != len(kinds):
+            raise line.error(f"this line has two values of J, so the file holds {OPERATOR}")
+        place = _place(header, count, "two-body element", row)
+        line.expect(
+            (len(kinds),), layout, f"This should be {place}: check the line and that count."
         )
-    file.check_last_number(last_column)
-    return header, {key: scale * value for key, value in elements.items()}, hbar_omega
+        integers = [*(line.integer(k, "an orbit index") for k in range(4)), line.integer(4, "J", 0)]
+        return [*integers, *(line.real(k, "the value") for k in range(5, len(kinds)))]
+
+    parts = []
+    for lines, table in file.tables(kinds, parse, count):
+        values = table[:, 5] if kinetic is None else table[:, 5] + kinetic * table[:, 6]
+        rows = np.column_stack((lines, table[:, :5], np.full(len(lines), PROTON_NEUTRON), values))
+        parts.append(Elements.from_rows(file.path, rows))
+    elements = Elements.joined(file.path, parts)
+    file.finish(header, count, len(elements.lines), "two-body element")
+    return elements
 
 
-def read_kshell(file: TextFile, protons: int, neutrons: int) -> Interaction:
-    """The interaction in a decoded ``.snt`` file."""
+def read_kshell(file: TextFile, request: Request) -> Interaction:
+    """The interaction in a ``.snt`` file."""
     header = file.take("the model space").expect(
         (4,),
         "the numbers of proton and neutron orbits, core Z and core N",
         "Check this line, and start comments with '!'.",
     )
-    core = header.integer(2, "core Z", 0), header.integer(3, "core N", 0)
+    core = header.integer(2, "core Z"), header.integer(3, "core N")
     basis, positions = _read_orbits(file, header)
-    check_occupancy(header, basis, protons, neutrons)
-    mass = protons + neutrons + sum(core)
-    one_body, hbar_omega = _read_one_body(file, basis, positions, mass)
-    section, elements, two_body_omega = _read_two_body(file, basis, positions, mass)
-    with section.blamed():
-        hamiltonian = one_plus_two_body(basis, one_body, uncouple(basis, elements))
-    return Interaction(hamiltonian, basis, protons, neutrons, *core, hbar_omega or two_body_omega)
+    mass = request.mass_number(header, basis, core)
+
+    header, count, method = _section_header(file, "one-body", _ONE_BODY_METHODS)
+    hbar_omega, is_used = _oscillator_energy(header, method), method != 0
+    one_body = _read_one_body(file, basis, positions, header, count)
+    if method == 10 and hbar_omega:
+        one_body *= hbar_omega * (mass - 1) * mass_scaling(header, mass, 1, -1)
+
+    header, count, method = _section_header(file, "two-body", _TWO_BODY_METHODS)
+    with header.blamed():
+        check_listed_count(basis, count)
+    scale, kinetic = 1.0, None
+    if method == 1:
+        scale = mass_scaling(header, mass, header.real(2, "A0"), header.real(3, "the power"))
+    elif method == 10 and (second_omega := _oscillator_energy(header, method)):
+        kinetic = second_omega * mass_scaling(header, mass, 1, -1)
+        hbar_omega = hbar_omega if hbar_omega and is_used else second_omega
+    elements = _read_two_body(file, header, count, kinetic).on_positions(positions)
+    elements = elements.allowed(basis.orbits, len(basis.proton_orbits)).distinct(basis.orbits)
+    operator = hamiltonian(basis, one_body, elements.times(scale), header)
+    return request.result(
+        operator, basis, core, hbar_omega=hbar_omega, core_energy=core_energy(file)
+    )

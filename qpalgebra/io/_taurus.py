@@ -7,8 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from qpalgebra._algebra import Ket, Transformation, bogoliubov_state, restore_bogoliubov
-from qpalgebra._algebra.space import bogoliubov_frame
+from qpalgebra._algebra import (
+    Ket,
+    Transformation,
+    bogoliubov_frame,
+    bogoliubov_state,
+    restore_bogoliubov,
+)
 from qpalgebra._support.canonical import residual
 from qpalgebra._support.checks import Array, integer
 from qpalgebra._support.files import atomic_write
@@ -21,12 +26,11 @@ from qpalgebra.errors import (
     SizeLimitError,
     SpaceMismatchError,
 )
-from qpalgebra.io._coupled import decode_shell
+from qpalgebra.io._interaction import read_shells
+from qpalgebra.io._nucleus import Interaction, decode_shell
 from qpalgebra.io._taurus_layout import Stored, read_stored, stored_bytes
 from qpalgebra.io._text import PathLike, as_path
-from qpalgebra.shell import Basis
-from qpalgebra.shell._basis import checked_basis, orbit_names
-from qpalgebra.shell._nucleus import check_space
+from qpalgebra.shell import Basis, check_space, checked_basis, orbit_names
 
 _RADIAL_WEIGHTS = {"general": 10000, "antoine": 1000}
 _DRIFT = 1e-8  # what a long minimisation may lose of unitarity
@@ -121,15 +125,24 @@ def _restored(stored: Stored, tolerance: float | None) -> tuple[Array, Array]:
 def read_taurus(
     path: PathLike, basis: Basis | None = None, *, tolerance: float | None = None
 ) -> Ket:
-    """Read a TAURUS wave function, binary or text, as a normalised ket.
+    r"""Read a TAURUS wave function, binary or text.
+
+    .. math:: \beta^\dagger_k = \sum_l U_{lk} c^\dagger_l + V_{lk} c_l,
+        \qquad \beta_k |\Phi\rangle = 0
 
     Quasiparticle k is column k of the file's U and V. Without ``basis`` the modes are those of
     :func:`read_taurus_basis`, and the phase is that of ``bogoliubov_state(U, V)``. With one, which
     must have the file's orbits in any order, that same state is expressed in its modes: no matrix
     element depends on the order of the orbits, not even in sign.
 
-    Rounded matrices are restored to exact ones. ``tolerance`` is the largest residual of the
-    anticommutation relations to accept; by default it is what the file's digits explain.
+    Args:
+        path: The file.
+        basis: The basis to express the state in, usually that of an interaction.
+        tolerance: The largest residual of the anticommutation relations to accept; by default
+            what the file's digits explain. Rounded matrices are restored to exact ones.
+
+    Returns:
+        The normalised ket.
     """
     wanted = None if basis is None else checked_basis(basis)
     tolerance = None if tolerance is None else real_number(tolerance, "tolerance")
@@ -143,7 +156,14 @@ def read_taurus(
 
 
 def read_taurus_basis(path: PathLike) -> Basis:
-    """The basis of a TAURUS wave function, with the orbits in the file's order."""
+    """Read the basis of a TAURUS wave function.
+
+    Args:
+        path: The file, binary or text.
+
+    Returns:
+        The basis, with the orbits in the file's order.
+    """
     return _read(path, None)[1]
 
 
@@ -191,24 +211,55 @@ def _shell_labels(basis: Basis, convention: str | None) -> list[int]:
     return [weight * orbit.n + 100 * orbit.l + orbit.two_j for orbit in orbits]
 
 
+def _written_shells(
+    basis: Basis, shells: PathLike | Interaction | Basis | None, convention: str | None
+) -> tuple[Basis, list[int]]:
+    """The basis of the file to be written, and its labels."""
+    labels = None
+    if isinstance(shells, Interaction):
+        order, labels = shells.basis, shells.shell_labels and list(shells.shell_labels)
+    elif shells is None or isinstance(shells, Basis):
+        order = shells or basis
+    else:
+        order, labels = read_shells(as_path(shells, "shells"))
+    if not _same_orbits(order, basis):
+        raise SpaceMismatchError(
+            f"shells has the orbits of {order}, but the ket those of {basis}. Pass an interaction "
+            "of the same model space."
+        )
+    order = Basis(order.proton_orbits)
+    return order, labels if labels and convention is None else _shell_labels(order, convention)
+
+
 def write_taurus(
     path: PathLike,
     ket: Ket,
     basis: Basis,
     *,
+    shells: PathLike | Interaction | Basis | None = None,
     binary: bool | None = None,
     shell_labels: Literal["antoine", "general"] | None = None,
     label: int | None = None,
 ) -> None:
     """Write a real state as a TAURUS wave function, atomically. Its norm and phase are not stored.
 
-    An excited ket is written as the vacuum in which its quasiparticles are blocked. The shells are
-    in the order of the basis's proton orbits.
+    An excited ket is written as the vacuum in which its quasiparticles are blocked.
 
-    :param binary: By default, true unless the name ends in ``.txt``.
-    :param shell_labels: ``"antoine"`` is 1000 n + 100 l + 2j, for use with ANTOINE interactions,
-        and the default where n and l are below 10. ``"general"`` is 10000 n + 100 l + 2j.
-    :param label: The integer by which TAURUS tells states apart; by default a hash of U and V.
+    Args:
+        path: The file to write.
+        ket: A Bogoliubov state with real U and V.
+        basis: The basis that the ket is expressed in.
+        shells: The interaction that TAURUS will run with: its ``.sho`` file, or the result of
+            :func:`read_interaction`. The file gets its order of shells and its labels, as TAURUS
+            demands. A ``Basis`` gives the order alone. By default it is that of ``basis``.
+        binary: Whether to write Fortran records; by default, unless the name ends in ``.txt``.
+        shell_labels: ``"antoine"`` is 1000 n + 100 l + 2j, and ``"general"`` is
+            10000 n + 100 l + 2j. The default is that of ``shells``, or else ``"antoine"`` where
+            n and l are below 10.
+        label: The integer by which TAURUS tells states apart; by default a hash of U and V.
+
+    Returns:
+        Nothing.
     """
     target = as_path(path)
     if not isinstance(ket, Ket):
@@ -221,12 +272,12 @@ def write_taurus(
             f"TAURUS needs the same orbits for both species, unlike {basis}. "
             "Store the state with qpalgebra.io.save."
         )
-    shells = _shell_labels(basis, shell_labels)
+    order, labels = _written_shells(basis, shells, shell_labels)
     matrices = _real_annihilators(ket).T.reshape(2, basis.modes, basis.modes)
-    U, V = matrices[:, _mode_map(Basis(basis.proton_orbits), basis)]
+    U, V = matrices[:, _mode_map(order, basis)]
     if label is None:
         label = 1 + int(hashlib.sha256(U.tobytes() + V.tobytes()).hexdigest(), 16) % 10**12
     binary = target.suffix.lower() != ".txt" if binary is None else binary
-    content = stored_bytes(shells, integer(label, "label"), U, V, binary=binary)
+    content = stored_bytes(labels, integer(label, "label"), U, V, binary=binary)
     with atomic_write(target) as stream:
         stream.write(content)

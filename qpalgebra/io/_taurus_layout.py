@@ -3,15 +3,16 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import BinaryIO, Literal
 
 import attrs
 import numpy as np
 
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import FileFormatError, InputError, SizeLimitError
-from qpalgebra.io._text import PathLike, TextFile, as_path
-from qpalgebra.shell._basis import MAX_MODES
+from qpalgebra.io._formats import TAURUS_STATE, refuse_other_formats
+from qpalgebra.io._text import PathLike, TextFile, as_path, open_seekable
+from qpalgebra.shell import MAX_MODES
 
 _DOUBLE_DIGITS = 16
 _MANTISSA = re.compile(r"[+-]?([0-9.]*)")
@@ -45,20 +46,24 @@ ModeCount = Callable[[list[int], str], int]
 class _Records:
     """Fortran sequential records: each stands between two copies of its length."""
 
-    def __init__(self, path: Path, content: bytes, order: Literal["little", "big"], width: int):
-        self.path, self.content, self.order, self.width = path, content, order, width
+    def __init__(self, path: Path, stream: BinaryIO, order: Literal["little", "big"], width: int):
+        self.path, self.stream, self.order, self.width = path, stream, order, width
         self.offset = self.count = 0
 
     @property
     def place(self) -> str:
         return f"{self.path}, record {self.count + 1} at byte {self.offset}"
 
+    def bytes_at(self, start: int, length: int) -> bytes:
+        self.stream.seek(start)
+        return self.stream.read(length)
+
     def take(self, kind: str, count: int, what: str) -> Array:
         dtype = np.dtype(kind).newbyteorder("<" if self.order == "little" else ">")
         length = count * dtype.itemsize
         start = self.offset + self.width
         stop = start + length
-        for marker in (self.content[at : at + self.width] for at in (self.offset, stop)):
+        for marker in (self.bytes_at(at, self.width) for at in (self.offset, stop)):
             if len(marker) < self.width:
                 raise FileFormatError(
                     f"{self.place}: the file ends before the end of {what}. "
@@ -70,18 +75,19 @@ class _Records:
                     f"must be {length}. The file is damaged, or not a real TAURUS wave function."
                 )
         self.offset, self.count = stop + self.width, self.count + 1
-        return np.frombuffer(self.content, dtype, count, start).astype(kind)
+        return np.frombuffer(self.bytes_at(start, length), dtype).astype(kind)
 
 
-def _open_records(path: Path, content: bytes) -> _Records | None:
+def _open_records(path: Path, stream: BinaryIO) -> _Records | None:
     """The records, if the file starts with the marker of a 4-byte one, in any compiler's way."""
+    content = stream.read(20)
     orders: tuple[Literal["little", "big"], ...] = ("little", "big")
     for order in orders:
         marker = (4).to_bytes(8, order)
         if content.startswith(marker) and content[12:20] == marker:
-            return _Records(path, content, order, 8)
+            return _Records(path, stream, order, 8)
         if content and (4).to_bytes(4, order).startswith(content[:4]):
-            return _Records(path, content, order, 4)
+            return _Records(path, stream, order, 4)
     return None
 
 
@@ -95,7 +101,7 @@ def _read_binary(records: _Records, mode_count: ModeCount) -> Stored:
     records.take("i8", 1, "the state's label")
     place = f"{records.path}, records 4 and 5 from byte {records.offset}"
     U, V = (records.take("f8", modes**2, name).reshape(modes, modes).T for name in "UV")
-    if records.offset < len(records.content):
+    if records.bytes_at(records.offset, 1):
         raise FileFormatError(f"{records.place}: the file goes on after V. Store one state a file.")
     return Stored(shells, U, V, _DOUBLE_DIGITS, shells_place, place)
 
@@ -140,11 +146,13 @@ def _read_text(file: TextFile, mode_count: ModeCount) -> Stored:
 
 def read_stored(path: PathLike, mode_count: ModeCount) -> Stored:
     """The content of a binary or a text file, whichever it is."""
-    content = as_path(path).read_bytes()
-    records = _open_records(as_path(path), content)
-    if records is not None:
-        return _read_binary(records, mode_count)
-    return _read_text(TextFile(path, content), mode_count)
+    with open_seekable(path) as stream:
+        records = _open_records(as_path(path), stream)
+        if records is not None:
+            return _read_binary(records, mode_count)
+        file = TextFile(as_path(path), stream)
+        refuse_other_formats(file, TAURUS_STATE)
+        return _read_text(file, mode_count)
 
 
 def stored_bytes(shells: Sequence[int], label: int, U: Array, V: Array, *, binary: bool) -> bytes:

@@ -1,15 +1,23 @@
-"""The one place where text files are decoded, split into fields, and blamed for errors."""
+"""The one tokeniser: text files as lines of fields or as tables of numbers, with their places."""
 
-import codecs
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+import shutil
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count, takewhile
 from pathlib import Path
+from typing import BinaryIO, cast
 
 import attrs
+import numpy as np
 
+from qpalgebra._support.checks import Array
 from qpalgebra.errors import FileFormatError, InputError, SizeLimitError
+from qpalgebra.io._decoding import FIRST_PIECE, PIECE, binary_kind, text_pieces
 
 PathLike = str | os.PathLike[str]
 
@@ -18,19 +26,7 @@ DUPLICATE_TOLERANCE = 1e-7
 # No energy is this large, and products of smaller numbers cannot overflow.
 LARGEST_VALUE = 1e100
 
-_MARKS = (  # UTF-32's marks begin like UTF-16's, so they come first
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-_ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-}
-_ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"\xfd7zXZ": "xz", b"BZh9": "bzip2"}
+_MOST_PIECES_AHEAD = 4
 _COMMENT = re.compile(r"[!#].*")
 _INTEGER = re.compile(r"[+-]?[0-9]{1,19}")
 # Fortran leaves out the letter of a three-digit exponent, as in 0.1234-100.
@@ -40,38 +36,14 @@ _REAL = re.compile(
 _FIXED_FORMAT = re.compile(r"\.[0-9]+0(?![0-9])")
 
 
-def as_path(path: PathLike) -> Path:
+def as_path(path: PathLike, name: str = "path") -> Path:
     """``path`` as a Path."""
     try:
         return Path(os.fsdecode(path))
     except TypeError:
-        raise InputError(f"path is of type {type(path).__name__}. Pass a str or a Path.") from None
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, known by its mark or by where the zero bytes of ASCII characters fall."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    zeros = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
-    return _ZERO_PATTERNS.get(zeros)
-
-
-def _decode(content: bytes) -> str:
-    encoding = _wide_encoding(content)
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            # Numbers are ASCII, so a wrong guess of the code page can only garble comments.
-            text = content.decode("latin-1")
-    text = text.replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
-    # Not splitlines(): it also breaks at characters that occur inside Latin-1 comments.
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(
+            f"{name} is of type {type(path).__name__}. Pass a str or a Path."
+        ) from None
 
 
 def quoted(text: str) -> str:
@@ -89,6 +61,11 @@ def is_integer(field: str) -> bool:
     return _INTEGER.fullmatch(field) is not None
 
 
+def is_real(field: str) -> bool:
+    """Whether a field is written as a number."""
+    return _REAL.fullmatch(field) is not None
+
+
 @attrs.frozen
 class Line:
     """The fields of one line, with its place."""
@@ -96,10 +73,23 @@ class Line:
     path: Path
     number: int
     fields: tuple[str, ...] = ()
+    text: str = ""
+
+    @property
+    def leading_integers(self) -> list[int]:
+        """The fields before the first that is not written as an integer."""
+        return [int(field) for field in takewhile(is_integer, self.fields)]
 
     def error(self, message: str, kind: type[InputError] = FileFormatError) -> InputError:
         """An error that names this file and line."""
         return kind(f"{self.path}, line {self.number}: {message}")
+
+    def warn(self, message: str, kind: type[Warning]) -> None:
+        """Give a warning that names this file and line, from where the user called the reader."""
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals["__name__"].startswith("qpalgebra."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(str(self.error(message)), kind, stacklevel=level)
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -140,8 +130,23 @@ class Line:
             )
         return value
 
+    def whole(self, index: int, name: str, minimum: int = 0, *, times: int = 1) -> int:
+        """A multiple of a field that may be written as a real number, such as ``8.0``."""
+        value = times * self.real(index, name)
+        if value % 1 or not minimum <= value < 2**53:
+            kind = "an integer" if times == 1 else f"a multiple of 1/{times}"
+            raise self.error(
+                f"{name} is {self.fields[index]}. Write {kind} of at least {minimum / times:g}."
+            )
+        return int(value)
 
-def duplicate_error(line: Line, value: float, first_line: int, first: float) -> InputError:
+
+def differ(values: Array, expected: Array, tolerance: float = DUPLICATE_TOLERANCE) -> Array:
+    """Where copies of one element disagree."""
+    return abs(values - expected) > tolerance * np.maximum(1, abs(expected))
+
+
+def duplicate_error(line: Line, value: complex, first_line: int, first: complex) -> InputError:
     """The error for two lines that give one element different values."""
     return line.error(
         f"a duplicate conflicts with line {first_line}. With the indices in one order, the same "
@@ -149,32 +154,101 @@ def duplicate_error(line: Line, value: float, first_line: int, first: float) -> 
     )
 
 
-class TextFile:
-    """A decoded file, read line by line. Blank lines and comments are passed over."""
+@contextmanager
+def open_seekable(path: PathLike) -> Iterator[BinaryIO]:
+    """The file's bytes. A pipe is copied first, since readers may go back."""
+    with open(as_path(path), "rb") as stream:
+        if stream.seekable():
+            yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            copy.seek(0)
+            yield cast(BinaryIO, copy)
 
-    def __init__(self, path: PathLike, content: bytes | None = None) -> None:
-        self.path = as_path(path)
-        content = self.path.read_bytes() if content is None else content
-        for magic, name in _ARCHIVES.items():
-            if content.startswith(magic):
-                raise Line(self.path, 1).error(f"this is a {name} archive. Unpack it first.")
-        text = _decode(content)
+
+@contextmanager
+def open_text(path: PathLike) -> Iterator["TextFile"]:
+    """The file, as lines of fields."""
+    with open_seekable(path) as stream:
+        file = TextFile(as_path(path), stream)
+        try:
+            yield file
+        except MemoryError:
+            raise Line(file.path, max(1, file.position)).error(
+                "the memory ran out. Allow this process more, or use a smaller space.",
+                SizeLimitError,
+            ) from None
+
+
+class TextFile:
+    """A file that is read in order, holding a few megabytes of it at a time.
+
+    Blank lines and comments are passed over. Spaces and commas separate fields, as in Fortran.
+    """
+
+    def __init__(self, path: Path, stream: BinaryIO) -> None:
+        self.path, self._stream = path, stream
+        size = stream.seek(0, os.SEEK_END)
+        stream.seek(0)
+        head = stream.read(FIRST_PIECE)
+        if kind := binary_kind(head):
+            raise Line(path, 1).error(f"this is {kind}")
+        #: About how many lines the file has, judging by its start.
+        self.estimated_lines = size * head.count(b"\n") // max(1, len(head))
+        self.rewind()
+        first = next(self.ahead(), None)
+        #: The lines before the first that has fields.
+        self.comments = [self._line(k) for k in range(1, first.number if first else 0)]
+
+    def rewind(self) -> None:
+        """Go back to the start."""
+        self._stream.seek(0)
+        self._pieces: Iterator[str] | None = text_pieces(self._stream)
+        self._held: list[str] = []  # whole lines, of which the first has the number _dropped + 1
+        self._open_line = ""  # what follows the last line end
+        self._dropped = self.position = 0
+
+    def _load(self) -> bool:
+        """Hold one more piece instead of the lines already read. False at the end of the file."""
+        if self._pieces is None:
+            return False
+        piece = next(self._pieces, None)
+        if piece is None:
+            self._pieces = None
+            self._held += [self._open_line] if self._open_line else []
+            return True
+        text, number = self._open_line + piece, self.end.number + bool(self._held)
         if "\0" in text:
-            raise Line(self.path, text.count("\n", 0, text.index("\0")) + 1).error(
+            raise Line(self.path, number + text.count("\n", 0, text.index("\0"))).error(
                 "a zero byte shows that this file is binary or damaged. Pass a text file."
             )
-        self.lines = text.split("\n")
-        self.position = 0
+        *lines, self._open_line = text.split("\n")
+        if len(self._open_line) > PIECE:
+            raise Line(self.path, number + len(lines)).error(
+                f"this line has over {PIECE} characters, unlike any known format. Check the path."
+            )
+        unread = max(0, self.position - 1)  # the line just read stays
+        self._held = self._held[unread - self._dropped :] + lines
+        self._dropped = unread
+        return True
 
-    def line(self, number: int) -> Line:
-        """The line of this number, from 1. Spaces and commas separate fields, as in Fortran."""
-        fields = without_comment(self.lines[number - 1]).replace(",", " ").split()
-        return Line(self.path, number, tuple(fields))
+    def _line(self, number: int) -> Line:
+        text = self._held[number - 1 - self._dropped]
+        return Line(self.path, number, tuple(without_comment(text).replace(",", " ").split()), text)
 
     def ahead(self) -> Iterator[Line]:
-        """The lines with fields that are still to be read, without consuming them."""
-        lines = map(self.line, range(self.position + 1, len(self.lines) + 1))
-        return (line for line in lines if line.fields)
+        """The next lines with fields, without consuming them."""
+        loaded = 0
+        for number in count(self.position + 1):
+            while number > self._dropped + len(self._held):
+                if not self._load():
+                    return
+                if (loaded := loaded + 1) > _MOST_PIECES_AHEAD:
+                    raise self.end.error("megabytes of this file hold no data. Check the path.")
+            text = self._held[number - 1 - self._dropped].lstrip()
+            if text and text[0] not in "!#" and (line := self._line(number)).fields:
+                yield line
 
     def __iter__(self) -> Iterator[Line]:
         return self
@@ -186,8 +260,8 @@ class TextFile:
 
     @property
     def end(self) -> Line:
-        """The place of the last line."""
-        return Line(self.path, max(1, len(self.lines) - (not self.lines[-1])))
+        """The place of the last line, once the file has been read."""
+        return Line(self.path, max(1, self._dropped + len(self._held)))
 
     def take(self, wanted: str) -> Line:
         """The next line, which must exist."""
@@ -197,12 +271,80 @@ class TextFile:
             raise self.end.error(f"the file ends before {wanted}. It is {state}: get a whole copy.")
         return line
 
+    def row(self, first: Line, size: int, what: str) -> list[tuple[Line, int]]:
+        """The places of a row's fields. As in Fortran, a row may go on over several lines."""
+        places = [(first, index) for index in range(len(first.fields))]
+        while len(places) < size:
+            line = self.take(f"the end of {what}")
+            places += [(line, index) for index in range(len(line.fields))]
+        if len(places) > size:
+            first.expect((size,), f"{size} field(s) for {what}")
+        return places
+
+    def tables(
+        self,
+        kinds: str,
+        parse: Callable[[Line, int], Sequence[float]],
+        limit: int | None = None,
+        separators: str = ",",
+    ) -> Iterator[tuple[Array, Array]]:
+        """The next ``limit`` rows, or all, in pieces: their line numbers, and their columns.
+
+        ``kinds`` has an ``i`` for each column of integers and an ``r`` for each of reals. NumPy
+        reads the piece. Where it cannot, ``parse`` gets each line and the number of its row, and
+        either reads a rarer spelling or names the fault.
+        """
+        done = 0
+        while (limit is None or done < limit) and next(self.ahead(), None):
+            text = "\n".join(self._held[self.position - self._dropped :])
+            text = without_comment(text) if "!" in text or "#" in text else text
+            for old, new in zip(separators + "Dd", " " * len(separators) + "ee", strict=True):
+                text = text.replace(old, new) if old in text else text
+            lines = text.split("\n")
+            filled = np.flatnonzero(np.fromiter(map(len, map(str.strip, lines)), int, len(lines)))
+            filled = filled if limit is None else filled[: limit - done]
+            numbers, table = filled + self.position + 1, None
+            if len(filled):
+                table = _regular_table(lines[: filled[-1] + 1], kinds)
+            if table is None:
+                numbers, table = self._parsed(parse, done, int(numbers.max(initial=0)))
+            else:
+                self.position = int(numbers[-1])
+            done += len(numbers)
+            yield numbers, table
+
+    def _parsed(
+        self, parse: Callable[[Line, int], Sequence[float]], done: int, last: int
+    ) -> tuple[Array, Array]:
+        numbers, rows = [], []
+        for row, line in enumerate(self, done + 1):
+            numbers.append(line.number)
+            rows.append(parse(line, row))
+            if self.position >= last:
+                break
+        return np.array(numbers), np.array(rows, float)
+
+    def finish(self, header: Line, announced: int, found: int, what: str) -> None:
+        """Check the table that ends the file against the count in its header."""
+        place = f"that line {header.number} announces"
+        if found < announced:
+            self.take(f"{what} {found + 1} of the {announced} {place}")
+        if surplus := next(self, None):
+            raise surplus.error(
+                f"the file goes on after the {announced} {what}s {place}. Correct that count, or "
+                "start comments with '!'."
+            )
+        if self._open_line:
+            numbers = range(max(header.number, self._dropped) + 1, self.end.number + 1)
+            lines = map(self._line, numbers)
+            self.check_last_number([line.fields[-1] for line in lines if line.fields])
+
     def check_last_number(self, fields: Sequence[str]) -> None:
         """Refuse a file that stops inside the last of these numbers, where that can be seen.
 
         It can if the others are padded with zeros to a fixed format, and this one is shorter.
         """
-        if len(fields) < 2 or not self.lines[-1].endswith(fields[-1]):
+        if len(fields) < 2 or not self._open_line.endswith(fields[-1]):
             return
         *others, last = fields
         if re.search("[1-9]", last):  # zeros are often typed shorter than the other values
@@ -214,3 +356,12 @@ class TextFile:
                 f"the file stops at {quoted(last)}, which has fewer digits than the values before "
                 "it, so it seems cut. Get a whole copy; if this one is whole, add a last newline."
             )
+
+
+def _regular_table(lines: list[str], kinds: str) -> Array | None:
+    with suppress(ValueError):
+        table = np.loadtxt(lines, ndmin=2, comments=None)
+        if table.shape[1] == len(kinds) and (abs(table) <= LARGEST_VALUE).all():
+            integers = table[:, [kind == "i" for kind in kinds]]
+            return table if np.array_equal(integers, np.rint(integers)) else None
+    return None

@@ -30,15 +30,16 @@ def parts(hamiltonian):
     return by_type[OneBody].matrix, by_type[TwoBody].tensor
 
 
-def read_arrays(path):
+def read_arrays(path, **options):
     """What a file of any format stands for, as a tuple of arrays."""
     if path.suffix == ".fcidump":
-        result = io.read_fcidump(path)
+        result = io.read_fcidump(path, **options)
         return (*parts(result.hamiltonian), result.core_energy)
     if path.suffix in (".txt", ".bin"):
         rows = io.read_taurus(path).frame
         return tuple(np.split(rows[: len(rows) // 2].T, 2))
-    return parts(io.read_interaction(path, **NUCLEUS).hamiltonian)
+    space = {"space": path.with_suffix(".sp")} if path.suffix == ".int" else {}
+    return parts(io.read_interaction(path, **NUCLEUS, **space).hamiltonian)
 
 
 def assert_arrays(actual, expected, atol=1e-12):
@@ -174,7 +175,7 @@ def _integral_lines(array, rng, *, copies, mirror=True, index=lambda k, axis: k 
 
 
 def fcidump(seed=0, size=3, layout="restricted", copies=False):
-    """The layout is "restricted", "blocks" (IUHF=1) or "alternating" (UHF=.TRUE.)."""
+    """The layout is "restricted", "blocks" (IUHF=1), "alternating" (UHF=.TRUE.) or "offset"."""
     rng = np.random.default_rng(seed)
     factors = rng.normal(size=(2, 4, size, size))
     factors = (factors + factors.swapaxes(2, 3))[[0, int(layout != "restricted")]]
@@ -186,7 +187,7 @@ def fcidump(seed=0, size=3, layout="restricted", copies=False):
         h[s::2, s::2] = factors[s, 0]
     blocks = [*blocks[:3], (factors[0, 0], 0, 0), (factors[1, 0], 1, 1)]
     count = 2 * size if layout == "alternating" else size
-    flag = {"restricted": "", "blocks": " IUHF=1,", "alternating": " UHF=.TRUE.,"}[layout]
+    flag = {"blocks": " IUHF=1,", "alternating": " UHF=.TRUE.,"}.get(layout, "")
     lines = [
         f"&FCI NORB={count},NELEC=2,MS2=0,",
         "ORBSYM=" + "1," * count,
@@ -197,6 +198,8 @@ def fcidump(seed=0, size=3, layout="restricted", copies=False):
         options = {"copies": copies, "mirror": s == t}
         if layout == "alternating":
             options["index"] = lambda k, axis, spins=(s, t): 2 * k + spins[axis // 2] + 1
+        if layout == "offset":
+            options["index"] = lambda k, axis, spins=(s, t): k + size * spins[axis // 2] + 1
         lines += _integral_lines(array, rng, **options)
         lines += ["0.0 0 0 0 0"] * (layout == "blocks")
     lines.append("1.250000000000000e+00 0 0 0 0")

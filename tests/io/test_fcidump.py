@@ -3,8 +3,7 @@ import pytest
 
 from qpalgebra import exact, io
 from qpalgebra.errors import IncompleteFileWarning, SizeLimitError
-from qpalgebra.io._integrals import spin_block_operator
-from tests.io.samples import assert_arrays, assert_refused, fcidump, parts, read_arrays
+from tests.io.samples import assert_arrays, assert_refused, fcidump, read_arrays
 
 HEADER = "&FCI NORB=3,NELEC=2,MS2=0,\nORBSYM=1,1,1,\nISYM=1,\n&END\n"
 SAMPLE = fcidump()
@@ -40,6 +39,8 @@ def test_every_layout_with_and_without_symmetric_copies(path, layout, copies, si
         "&FCI NORB=3, ORBSYM=2*1,2, UHF=F, TREL=.false., ORBSYM(3)=2, /\n",
         "! water, 1/2\n&FCI NORB=3, TITLE='a/b UHF=T!', ! NORB=4 /\n&END\n",
         "&FCI NORB=3, OCC=\n1.0 1.0 0.0 0.0 0.0\n/\n",
+        "&FCI NORBS=3, NELEC=2, MS2=0\nORBSYM=1,1,1,\nISYM=1\n&END\n",
+        "&FCI NORB=3, SYMLZ=0,1,-1 /\n",
         "&FCI NORB=3,NELEC=3,MS2=0,\n/\n&END\n",
     ],
 )
@@ -102,11 +103,10 @@ def test_copies_may_differ_by_rounding(path):
         ("ISYM=1,", "iuhf=.true.", LAST, "unrestricted"),
         ("ISYM=1,", "UHF=.TRUE.,", 1, "unrestricted"),
         ("ISYM=1,", "UHF=maybe,", 3, "UHF is 'MAYBE'"),
-        ("ISYM=1,", "TREL=.TRUE.,", 3, "relativistic"),
-        ("ISYM=1,", "IGENERAL=1,", 3, "eightfold"),
         ("&END\n", "&END 1.0 1 1 1 1\n", 4, "follows the header"),
-        ("&END\n", "&END\n(1.0,0.5) 1 1 1 1\n", 5, "complex"),
-        ("&END\n", "&END\n1.0 0.5 1 1 1 1\n", 5, "real value"),
+        ("ISYM=1,", "ST=1,", 3, "transcorrelated"),
+        ("&END\n", "&END\n(1.0,0.5) 1 1 1 1\n", 5, "Hermitian operator is real"),
+        ("&END\n", "&END\n1,5 1 1 1 1\n", 5, "decimal comma"),
         ("&END\n", "&END\n\nnan 1 1 1 1\n", 6, "real number"),
         ("&END\n", "&END\n1.0 1 1.5 1 1\n", 5, "integer"),
         ("&END\n", "&END\n1.0 1 -1 1 1\n", 5, "unknown orbital"),
@@ -135,11 +135,3 @@ def test_unrestricted_files_are_never_read_as_restricted(path):
 def test_an_absurd_size_is_refused(path):
     text = SAMPLE.text.replace("NORB=3", f"NORB={10**9}")
     assert_refused(path, text, 1, "limit of 1000 orbitals", SizeLimitError)
-
-
-def test_dense_spin_blocks_give_the_same_operator():
-    h, v, core = fcidump(layout="blocks").arrays
-    blocks = [v[s::2, t::2, s::2, t::2].transpose(0, 2, 1, 3) for s, t in ((0, 0), (0, 1), (1, 1))]
-    halves = np.array([0.5, 1, 0.5])[:, None, None, None, None] * blocks
-    operator = spin_block_operator(core, (h[::2, ::2], h[1::2, 1::2]), halves)
-    assert_arrays(parts(operator), (h, v))

@@ -92,6 +92,8 @@ def test_formats_are_told_apart_by_content(tmp_path, write, name):
         (SHO, 4, "1 2 4 0.3 0 0.0"),
         (SHO, 14, "1 1 1 103 103 1 1 2\n0.75 -1.0"),
         (SHO, 14, "0 0 103 103 1 1 0 3\n0 0 0 0"),
+        (SHO, 4, "1 2 4 0.300000 0.000000"),
+        (SHO, 4, "1 2.000000 4.000000 0.3"),
         (SNT, 3, "1 0 1 3 -1  p 0p3/2"),
         (SNT, 6, "2 0 12.0"),
         (SNT, 6, "2 1 0.0"),
@@ -127,7 +129,7 @@ def test_the_oscillator_fields(tmp_path, fields, hbar_omega):
         (2, "1 2 2 4", 2, "count of proton orbits"),
         (2, "2 2 2 4", 6, "orbit 4 of the 4 that line 2 announces"),
         (2, "2 1 2", 2, "core Z and core N"),
-        (2, "2 1 -2 4", 2, "core Z is -2"),
+        (2, "2 1 2.5 4", 2, "core Z is '2.5'"),
         (3, "1 0 1 5 -1", 3, "2l ± 1"),
         (3, "1 0 1 3 0", 3, "2tz is 0"),
         (4, "1 0 0 1 -1", 4, "index is 1"),
@@ -150,7 +152,7 @@ def test_the_oscillator_fields(tmp_path, fields, hbar_omega):
         (10, "0 1 1 1 2 0.25", 10, "0 is an unknown orbit"),
         (10, "1 1 1 1 4 0.25", 10, "J = 4 is impossible"),
         (10, "1 1 1 1 1 0.25", 10, "J = 1 is impossible"),
-        (10, "1 1 1 1 -2 0.25", 10, "J is -2"),
+        (10, "1 1 1 1 -2 0.25", 10, "J = -2 is impossible"),
         (10, "1 1 1 2 2 0.25", 10, "parity"),
         (10, "1 1 1 3 2 0.25", 10, "charge"),
         (10, "1 1 1 1 2 0,25", 10, "7 field"),
@@ -168,8 +170,7 @@ def test_faulty_kshell_files(tmp_path, number, line, blamed, cause):
     ("number", "line", "blamed", "cause"),
     [
         (1, "Two\ntitles", 2, "one title line"),
-        (2, "3", 2, "type 3"),
-        (2, "4\n2 103 1", 2, "type 4"),
+        (2, "3", 2, "type is 3"),
         (2, "7 2 103 1", 2, "type is 7"),
         (2, "1 1 103 1", 2, "1 shell label"),
         (2, "1 3 103 1", 2, "3 shell label"),
@@ -178,6 +179,7 @@ def test_faulty_kshell_files(tmp_path, number, line, blamed, cause):
         (3, "-1.5", 3, "single-particle energies"),
         (4, "3 2 4 0.3", 4, "flag is 3"),
         (4, "1 2 4 0,3", 4, "decimal comma"),
+        (4, "1 2.5 4 0.3", 4, "core Z is 2.5"),
         (4, "1 2 4 0.3 x 1.0", 4, "option is 'x'"),
         (5, "0 5 103 103 103 103 0 3", 5, "Tmax = 5"),
         (5, "1 0 103 103 103 103 0 3", 5, "Tmin = 1"),
@@ -255,6 +257,62 @@ def test_a_model_of_three_blocks_is_not_taken_for_a_cut_file(tmp_path):
     pairs = [coupled_pair(model.basis, d, second, 2) * vacuum for second in (d, s)]
     found = [evaluate(a.dag() * model.hamiltonian * b) for a, b in product(pairs, repeat=2)]
     assert found == pytest.approx([-1, 0.5, 0.5, -2])
+
+
+def test_the_label_10001_is_1s_unless_it_follows_9s(tmp_path):
+    (path := tmp_path / "a.sho").write_text("Title\n1 2 10001 205\n0 0\n0 8 8 0\n")
+    with pytest.warns(IncompleteFileWarning):
+        assert io.read_interaction(path, **NUCLEUS).basis == Basis("1s1/2 0d5/2")
+    path.write_text("Title\n1 2 9001 10001\n0 0\n0 8 8 0\n")
+    with pytest.warns(IncompleteFileWarning):
+        assert io.read_interaction(path, **NUCLEUS).basis == Basis("9s1/2 10s1/2")
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [("0 2 {}\n1\n2\n3", (3, 2, 2)), ("0 3 {}\n1\n2\n3\n4", (4, 2, 3)), ("3 3 {}\n4", (4, 0, 0))],
+)
+def test_blocks_that_break_isospin(tmp_path, rows, expected):
+    block = rows.format("1 1 1 1 0 0").replace("\n1\n", "\n0\n")
+    (path := tmp_path / "a.sho").write_text(f"Title\n1 1 1\n0\n0 0 0 0\n{block}\n")
+    model = io.read_interaction(path, protons=1, neutrons=1)
+    proton, neutron = ("protons", "0s1/2"), ("neutrons", "0s1/2")
+    nucleons = (proton, proton), (proton, neutron), (neutron, neutron)
+    pairs = [coupled_pair(model.basis, *two, 0) * model.basis.space.vacuum for two in nucleons]
+    assert [evaluate(x.dag() * model.hamiltonian * x) for x in pairs] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "comment", ["! Zero body term: -28.5", "!Op:Hamiltonian, zerobody:    -28.50000000"]
+)
+def test_the_constant_and_the_oscillator_of_imsrg(tmp_path, comment):
+    text = edited(edited(SNT, 6, "2 0 20"), 9, "3 0 20.000000")
+    (path := tmp_path / "a.snt").write_text(text)
+    plain = io.read_interaction(path, **NUCLEUS)
+    path.write_text(edited(text, 1, comment))
+    result = io.read_interaction(path, **NUCLEUS)
+    assert (plain.core_energy, result.core_energy, result.hbar_omega) == (0, -28.5, 20)
+    assert result.hamiltonian == plain.hamiltonian
+    path.write_text(edited(SNT, 9, "3 0 6"))  # an unused A0
+    assert io.read_interaction(path, **NUCLEUS).hbar_omega is None
+
+
+def test_a_negative_core_counts_holes(tmp_path):
+    (path := tmp_path / "a.snt").write_text(SNT)
+    expected = read_arrays(path)
+    path.write_text(edited(SNT, 2, "2 1 -4 4"))
+    assert io.read_interaction(path, **NUCLEUS).mass_number == 9
+    assert_arrays(read_arrays(path), expected)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"space": "a.sp"}, {"scaling": (18, 0.3)}, {"center_of_mass": True}, {"core": (8, 8)}],
+)
+def test_arguments_that_a_format_has_no_use_for(tmp_path, option):
+    (path := tmp_path / "a.snt").write_text(SNT)
+    with pytest.raises(InputError, match=f"{next(iter(option))}="):
+        io.read_interaction(path, **NUCLEUS, **option)
 
 
 def test_a_file_of_another_kind_is_refused(tmp_path):

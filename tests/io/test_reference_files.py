@@ -1,11 +1,13 @@
 """The readers on other programs' files, against those programs' values and exact ones."""
 
+import re
 from itertools import combinations, product
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import eigsh
 
 import qpalgebra as qp
 from tests.io.samples import assert_arrays, parts, read_arrays
@@ -126,32 +128,133 @@ def test_the_two_usdb_files_differ_in_one_element(data, tmp_path):
         assert abs(energy(data / "taurus" / name, antoine) - expected) > 1e-6
 
 
-@pytest.mark.parametrize(("suffix", "expected"), [("sho", -40.47225), ("snt", -40.47233)])
-def test_the_ground_state_of_neon_20(data, suffix, expected):
-    interaction = usdb(data, 2, 2, suffix)
-    basis, size = interaction.basis, interaction.basis.modes
-    pairs = np.array(list(combinations(range(size), 2)))
-    index = pairs @ [size, 1]
-    # For four particles the one-body part is a third of its sum over the pairs.
-    one_body, two_body = interaction.hamiltonian.terms
-    spread = on_two_particles(basis.space.one_body(one_body.matrix / 3) + two_body).toarray()
-    pair_matrix = spread[np.ix_(index, index)] - spread[np.ix_(index, pairs @ [1, size])]
-    states = [
-        state
-        for state in combinations(range(size), 4)
-        if basis.species[list(state)].sum() == 2 and basis.two_m[list(state)].sum() == 0
-    ]
-    position = {tuple(pair): k for k, pair in enumerate(pairs.tolist())}
+def lowest_energy(hamiltonian, states):
+    """The lowest level among determinants of one particle number, without any constant."""
+    h, v = parts(hamiltonian)
+    particles, unit = len(states[0]), np.eye(len(h))
+    # The one-body part is its sum over the pairs, divided by the number of partners.
+    spread = np.einsum("ik,jl->ijkl", h, unit) + np.einsum("ik,jl->ijkl", unit, h)
+    pairs = v + (spread - spread.swapaxes(2, 3)) / (particles - 1)
     by_spectators = {}
-    for (row, state), (i, j) in product(enumerate(states), combinations(range(4), 2)):
-        rest = tuple(mode for k, mode in enumerate(state) if k not in (i, j))
-        entry = (row, position[state[i], state[j]], (-1) ** (i + j))
-        by_spectators.setdefault(rest, []).append(entry)
-    H = np.zeros((len(states),) * 2)
+    for (row, state), (i, j) in product(enumerate(states), combinations(range(particles), 2)):
+        rest = state[:i] + state[i + 1 : j] + state[j + 1 :]
+        by_spectators.setdefault(rest, []).append((row, state[i], state[j], (-1) ** (i + j)))
+    blocks = []
     for entries in by_spectators.values():
-        rows, active, signs = np.transpose(entries)
-        H[np.ix_(rows, rows)] += np.outer(signs, signs) * pair_matrix[np.ix_(active, active)]
-    assert np.linalg.eigvalsh(H)[0] == pytest.approx(expected, abs=5e-6)
+        rows, a, b, signs = np.transpose(entries)
+        values = np.outer(signs, signs) * pairs[a[:, None], b[:, None], a, b]
+        kept = np.nonzero(values)
+        blocks.append((values[kept], rows[kept[0]], rows[kept[1]]))
+    values, *places = map(np.concatenate, zip(*blocks, strict=True))
+    H = sparse.csr_array((values, places), shape=(len(states),) * 2)
+    start = np.random.default_rng(0).normal(size=len(states))
+    return eigsh(H, 1, which="SA", v0=start, tol=1e-12)[0][0]
+
+
+PF = {"core": (20, 20), "scaling": (42, 0.3)}
+
+
+@pytest.mark.parametrize(
+    ("name", "space", "options", "nucleons", "expected"),
+    [
+        ("usdb.sho", None, {}, 2, -40.47225),
+        ("usdb.snt", None, {}, 2, -40.47233),
+        (
+            "bigstick/usdb.int",
+            "bigstick/sd.sps",
+            {"core": (8, 8), "scaling": (18, 0.3)},
+            2,
+            -40.47233,
+        ),
+        ("bigstick/gx1a.int", "bigstick/fp0.sps", PF, 2, -47.56820),
+        ("bigstick/gx1a.int", "nushellx/fp.sp", PF, 2, -47.56820),
+        ("nushellx/gx1apn.int", "nushellx/fppn.sp", {}, 2, -47.56814),
+        (
+            "bigstick/JUN45.int",
+            "bigstick/pfg.sps",
+            {"core": (28, 28), "scaling": (58, 0.3)},
+            2,
+            -50.42585,
+        ),
+        ("imsrg/be9_hamiltonian.snt", None, {}, 1, -29.24772),
+        ("holes", None, {}, 1, -11.78333),
+    ],
+)
+def test_shell_model_ground_states(data, tmp_path, name, space, options, nucleons, expected):
+    path = data / "interactions" / name
+    if name == "holes":
+        text = re.sub(r"8 +8\b", "-20 -20", path.with_name("usdb.snt").read_text(), count=1)
+        (path := tmp_path / name).write_text(text)
+    space = space and data / "interactions" / space
+    interaction = qp.io.read_interaction(
+        path, protons=nucleons, neutrons=nucleons, space=space, **options
+    )
+    basis = interaction.basis
+    species = np.split(np.arange(basis.modes), [basis.proton_modes])
+    states = [p + n for p, n in product(*(combinations(x.tolist(), nucleons) for x in species))]
+    states = [s for s, m in zip(states, basis.two_m[states].sum(axis=1), strict=True) if m == 0]
+    # BIGSTICK works in single precision.
+    error = 2e-5 if space else 5e-6
+    assert lowest_energy(interaction.hamiltonian, states) == pytest.approx(expected, abs=error)
+    if "gx1a" in name:
+        assert basis == qp.shell.Basis("0f7/2 1p3/2 0f5/2 1p1/2")
+
+
+def test_the_files_of_imsrg(data):
+    folder = data / "interactions/imsrg"
+    beryllium = qp.io.read_interaction(folder / "be9_hamiltonian.snt", protons=2, neutrons=3)
+    assert (beryllium.hbar_omega, beryllium.core_energy) == (20, -28.4329482)
+    silicon = qp.io.read_interaction(folder / "imsrg_si28.snt", protons=6, neutrons=6)
+    assert (silicon.hbar_omega, silicon.core_energy) == (None, 0)
+    with pytest.raises(qp.errors.FileFormatError, match="transition operator"):
+        qp.io.read_interaction(folder / "be9_operator.snt", protons=2, neutrons=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "center_of_mass", "expected"),
+    [
+        ("toy3", False, -70.972657),
+        ("toy3", True, -104.417610),
+        ("toy4", False, 54.012613),
+        ("toy4", True, 20.567660),
+        ("usdb_tmax2", False, -83.167257),
+        ("usdb_tmax3", False, -79.387127),
+    ],
+)
+def test_energies_with_the_other_interactions_of_taurus(data, name, center_of_mass, expected):
+    toy = name.startswith("toy")
+    nucleus = {"protons": 3, "neutrons": 3} if toy else {"protons": 4, "neutrons": 5}
+    path = data / f"interactions/taurus/{name}.sho"
+    interaction = qp.io.read_interaction(path, **nucleus, center_of_mass=center_of_mass)
+    state = path.with_name("toy_state.bin") if toy else data / "taurus/mg25.bin"
+    assert energy(state, interaction) == pytest.approx(expected, abs=5e-7)
+
+
+@pytest.mark.filterwarnings("error", "ignore::qpalgebra.errors.IncompleteFileWarning")
+@pytest.mark.parametrize(
+    ("name", "electrons", "expected", "error"),
+    [
+        ("hande_h2_lz", (1, 1), -1.145758847, 1e-9),
+        ("neci_hubbard_k_space", (1, 1), -7.88666916, 1e-8),
+        ("hande_h2_complex", (1, 1), -1.30844349, 1e-8),
+        ("qiskit_oh_unrestricted", (5, 4), -74.38680716, 1e-8),
+    ],
+)
+def test_full_ci_energies(data, name, electrons, expected, error):
+    molecule = qp.io.read_fcidump(data / "fcidump" / name)
+    up, down = (combinations(range(s, molecule.space.modes, 2), n) for s, n in enumerate(electrons))
+    states = [tuple(sorted(a + b)) for a, b in product(up, down)]
+    found = lowest_energy(molecule.hamiltonian, states) + molecule.core_energy
+    assert found == pytest.approx(expected, abs=error)
+
+
+def test_the_general_file_of_block2(data):
+    fci = pytest.importorskip("pyscf.fci")
+    molecule = qp.io.read_fcidump(data / "fcidump/block2_n2_general")
+    h, v = parts(molecule.hamiltonian)
+    eri = v[::2, 1::2, ::2, 1::2].transpose(0, 2, 1, 3)
+    found = fci.direct_spin1.kernel(h[::2, ::2].real, eri.real, 10, 14, ecore=molecule.core_energy)
+    assert found[0] == pytest.approx(-107.65412245, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["mg24_a", "mg25"])
