@@ -58,6 +58,7 @@ from qpalgebra._evaluation import (
     slogevaluate,
     transition_densities,
 )
+from qpalgebra._evaluation.formulas import WickExpansion, wick
 from qpalgebra.errors import PrecisionWarning, QPAlgebraError
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ __all__ = [
     "Transformation",
     "TransitionDensities",
     "TwoBody",
+    "WickExpansion",
     "allclose",
     "anticommutator",
     "bogoliubov_state",
@@ -129,6 +131,7 @@ __all__ = [
     "solve_generalized",
     "trace",
     "transition_densities",
+    "wick",
 ]
 
 _LOADED_ON_USE = (

@@ -15,6 +15,7 @@ import numpy as np
 from qpalgebra._algebra import (
     Expression,
     Identity,
+    Indexed,
     Kind,
     OneBody,
     Product,
@@ -115,9 +116,14 @@ def _check_count(count: int, node: Expression) -> None:
         )
 
 
+def _symbolic(node: Indexed, parts: list[list[Term]]) -> list[Term]:
+    raise node.refusal()
+
+
 _RULES: dict[type, Callable[[Any, list[list[Term]]], list[Term]]] = {
     Sum: _sum,
     Product: _product,
+    Indexed: _symbolic,
     Identity: lambda node, _: [(ONE, ())],
     Quadratic: lambda node, _: quadratic_terms(node),
 }
