@@ -12,6 +12,7 @@ from attrs import frozen
 
 from qpalgebra._algebra import (
     Bra,
+    Density,
     Expression,
     GaussianFactor,
     Ket,
@@ -75,6 +76,14 @@ class Chain:
         bra, ket = self.ends
         items = (*bra._string(), *self.items, *ket._string())
         return Chain(self.space, items, (bra.vacuum, ket.vacuum))
+
+    def turned(self) -> list[Any]:
+        """The items of a trace, in cyclic order from its strongest density or transformation."""
+        items: list[Any] = list(self.items)
+        places = [k for k, item in enumerate(items) if isinstance(item, GaussianFactor)]
+        densities = [k for k in places if isinstance(items[k], Density)]
+        first = max(densities or places, key=lambda k: items[k]._gaussian.stretch, default=0)
+        return items[first:] + items[:first]
 
     def reason_to_vanish(self) -> str | None:
         states = self.ends or ()

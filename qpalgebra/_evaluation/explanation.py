@@ -10,8 +10,17 @@ from typing import Any
 import numpy as np
 from attrs import field, frozen
 
-from qpalgebra._algebra import Expression, Linear, State, Transformation, fold, require
-from qpalgebra._algebra.tree import Kind
+from qpalgebra._algebra import (
+    Expression,
+    GaussianFactor,
+    Kind,
+    Limit,
+    Linear,
+    labels,
+    require,
+    typeset,
+)
+from qpalgebra._evaluation.chain import Chain
 from qpalgebra._evaluation.contracted import Contracted
 from qpalgebra._evaluation.evaluator import Step
 from qpalgebra._evaluation.verdict import estimate
@@ -57,20 +66,38 @@ class Explanation:
             for indent, pieces in self._lines
         )
 
-    def _repr_latex_(self) -> str:
+    def _latex(self, limit: Limit | None = None) -> str:
         rows = (
             r"\quad " * indent
             + "".join(rf"\text{{{p}}}" if isinstance(p, str) else p[1] for p in pieces)
             for indent, pieces in self._lines
         )
-        return "$\\begin{array}{l}\n" + " \\\\\n".join(rows) + "\n\\end{array}$"
+        return "\\begin{array}{l}\n" + " \\\\\n".join(rows) + "\n\\end{array}"
+
+    def _repr_latex_(self) -> str:
+        return f"${self._latex()}$"
 
 
-def _math(expr: Expression) -> tuple[str, str]:
-    return repr(expr), expr._repr_latex_()[1:-1]
+class _Writer:
+    """Writes mathematics, with the unnamed objects of one expression numbered."""
+
+    def __init__(self, expr: Expression) -> None:
+        self._numbered = labels.Numbering(expr._label())
+
+    def __call__(self, *factors: Expression) -> tuple[str, str]:
+        label = self._numbered(labels.product(factor._label() for factor in factors))
+        return typeset.text(label), typeset.latex(label)
 
 
-def _wick_lines(contracted: Contracted) -> Iterator[Line]:
+def _pair(chain: Chain, operators: list[Any], a: int, b: int) -> list[Expression]:
+    """Two operators of a string, with the transformations that stand between them."""
+    items = chain.spelled_out().items if chain.ends else chain.turned()
+    places = [k for k, item in enumerate(items) if not isinstance(item, GaussianFactor)]
+    between = [item for item in items[places[a] : places[b]] if isinstance(item, GaussianFactor)]
+    return [operators[a].op, *between, operators[b].op]
+
+
+def _wick_lines(chain: Chain, contracted: Contracted, math: _Writer) -> Iterator[Line]:
     placed: list[Any] = contracted.operators
     count = len(placed)
     yield 1, [f"overlap: {contracted.overlap.value}"]
@@ -86,12 +113,12 @@ def _wick_lines(contracted: Contracted) -> Iterator[Line]:
 
     def symbol(a: int, b: int) -> tuple[str, str]:
         kind = contracted.types[placed[a].side + placed[b].side]
-        typeset = f"C^{{({kind[1]})}}" if kind[1:].isdigit() else "C"
-        return f"{kind}({a},{b})", f"{typeset}_{{{a},{b}}}"
+        stem = f"C^{{({kind[1]})}}" if kind[1:].isdigit() else "C"
+        return f"{kind}({a},{b})", f"{stem}_{{{a},{b}}}"
 
     yield 1, ["contractions, by the places of the two operators:"]
     for a, b in itertools.combinations(range(count), 2):
-        text, latex = _math(placed[a].op * placed[b].op)
+        text, latex = math(*_pair(chain, placed, a, b))
         pair = (f"<{text}>", rf"\langle {latex}\rangle")
         yield 2, [symbol(a, b), " = ", pair, f" = {Scale.of(values[a, b])}"]
     if count <= _EXPANDED_OPERATORS:
@@ -102,8 +129,8 @@ def _wick_lines(contracted: Contracted) -> Iterator[Line]:
             yield 2, ["+" if sign > 0 else "-", *factors, f" = {value}"]
 
 
-def _step_lines(step: Step, method: str) -> Iterator[Line]:
-    yield 0, [_math(step.chain.expression()), f" = {step.value}"]
+def _step_lines(step: Step, method: str, math: _Writer) -> Iterator[Line]:
+    yield 0, [math(step.chain.expression()), f" = {step.value}"]
     meaning = _MEANINGS[step.route]
     if step.route == method:
         meaning = f"{meaning.split(', since')[0]}, as asked"
@@ -111,38 +138,30 @@ def _step_lines(step: Step, method: str) -> Iterator[Line]:
     for route, reason in step.refusals:
         yield 1, [f"not {route}: {reason}"]
     if step.contracted:
-        yield from _wick_lines(step.contracted)
-
-
-def _numbered(expr: Expression) -> Expression:
-    """The expression with its unnamed states and transformations told apart."""
-    numbers: dict[str, dict[int, int]] = {"Phi": {}, "T": {}}
-
-    def visit(node: Expression, parts: list[Expression]) -> Expression:
-        if node.name is None and isinstance(node, State | Transformation):
-            stem = "Phi" if isinstance(node, State) else "T"
-            number = numbers[stem].setdefault(id(node.form), len(numbers[stem]) + 1)
-            return node.named(f"{stem}{number}")
-        changed = any(new is not old for new, old in zip(parts, node.children, strict=True))
-        return node._with_children(parts) if changed else node
-
-    return fold(expr, visit)
+        yield from _wick_lines(step.chain, step.contracted, math)
 
 
 def explain(expr: Expression, method: str = "auto") -> Explanation:
     """Evaluate a scalar expression, and tell which route each overlap took and why.
 
     For a string of up to 12 linear operators it lists each contraction with its type and value,
-    and for up to 8 the Wick expansion too.
+    and for up to 8 the Wick expansion too. :func:`wick` gives that as a formula.
+
+    Args:
+        expr: A scalar expression.
+        method: The route to force, as in :func:`evaluate`.
+
+    Returns:
+        The account.
     """
-    expr = _numbered(require(expr, Kind.SCALAR, "The expression to explain"))
+    math = _Writer(require(expr, Kind.SCALAR, "The expression to explain"))
     routes: Counter[str] = Counter()
     details: list[Line] = []
 
     def record(step: Step) -> None:
         routes[step.route] += 1
         if routes.total() <= _SHOWN_CHAINS or routes[step.route] == 1:
-            details.extend(_step_lines(step, method))
+            details.extend(_step_lines(step, method, math))
 
     value = estimate(expr, method, record).value
     if method == "dense":
@@ -150,5 +169,5 @@ def explain(expr: Expression, method: str = "auto") -> Explanation:
     summary = ", ".join(f"{route} ({count})" for route, count in routes.items()) or "none needed"
     if routes.total() > _SHOWN_CHAINS:
         summary += "; only the first of each, and the first few, follow"
-    head: list[Line] = [(0, [_math(expr), f" = {value}"]), (0, [f"routes: {summary}"])]
+    head: list[Line] = [(0, [math(expr), f" = {value}"]), (0, [f"routes: {summary}"])]
     return Explanation(dict(routes), head + details)

@@ -88,6 +88,15 @@ def test_explain_lists_each_contraction_with_its_type():
     assert "C^{(2)}_{1,2}" in account._repr_latex_()
 
 
+def test_explain_shows_what_stands_inside_a_contraction():
+    T = T3.named("T3")
+    account = qp.explain(bra * c[0] * c[1] * T * cdag[2] * cdag[3] * ket)
+    assert "C1(0,1) = <c[0]*c[1]> = " in str(account)
+    assert "C2(1,2) = <c[1]*T3*cdag[2]> = " in str(account)
+    assert r"\langle c_{1}\,T_{3}\,c^{\dagger}_{2}\rangle" in qp.latex(account)
+    assert "<c[1]*T3*c[0]>" in str(qp.explain(qp.trace(T * c[0] * rho * c[1])))
+
+
 def test_explain_tells_states_apart():
     assert "<Phi1|Phi2> = " in str(qp.explain(bra * ket))
     assert "<a T3|b> = " in str(qp.explain(bra.named("a") * T3.named("T3") * ket.named("b")))
