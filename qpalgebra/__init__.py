@@ -75,7 +75,7 @@ if TYPE_CHECKING:
     from qpalgebra import theorems as theorems
     from qpalgebra.projection import Grid, project
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The subpackages are left out, so that a star import cannot shadow `io` or `random`.
 __all__ = [
