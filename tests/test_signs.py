@@ -1,11 +1,15 @@
 """Signs, conjugates and transposes on paths that random expressions rarely reach."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
 
 import qpalgebra as qp
+from qpalgebra.errors import ZeroDenominatorError
 from qpalgebra.exact import matrix
+from qpalgebra.theorems._denominators import invert
 from tests.catalogue import normal
 from tests.linalg.test_pfaffian import antisymmetric, assert_same, exact_slogpf, from_upper
 
@@ -37,3 +41,21 @@ def test_the_adjoint_and_the_inverse_of_a_cold_factor_that_is_not_hermitian(part
         expected = np.vdot(state, scipy.linalg.expm(exponent) @ state)
         assert qp.evaluate(d.dag() * (factor * d)) == pytest.approx(expected, rel=1e-9)
         assert qp.evaluate((d.dag() * factor) * d) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_large_entry_that_leaves_the_determinant_alone_is_no_small_denominator():
+    triangular = np.array([[1, 1e14], [0, 1]])
+    with warnings.catch_warnings(action="error"):
+        inverse = invert(triangular, abs(triangular), "The overlap")
+    np.testing.assert_array_equal(inverse, [[1, -1e14], [0, 1]])
+    with pytest.raises(ZeroDenominatorError):
+        invert(triangular, abs(triangular).T, "The overlap")
+
+
+def test_normal_order_lists_creators_before_annihilators():
+    space = qp.FockSpace(3)
+    op = qp.random.quadratic(space, seed=0)
+    _, *terms = qp.normal_order(op).terms
+    moved = [matrix(qp.commutator(space.one_body(np.eye(3)), term)) for term in terms]
+    for change, commutator, term in zip((2, 0, -2), moved, terms, strict=True):
+        np.testing.assert_allclose(commutator, change * matrix(term), rtol=0, atol=1e-13)
