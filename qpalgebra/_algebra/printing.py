@@ -80,12 +80,12 @@ class Printed(Node):
     def _named(self, name: str) -> Label:
         return labels.name(name)
 
-    def _content(self) -> Any:
-        return self
+    def _digest(self) -> int:
+        return digest(self)
 
     def _described(self, limit: Limit) -> Label:
         """An unnamed leaf."""
-        return Label("unnamed", (), (self._symbol(), digest(self._content())))
+        return Label("unnamed", (), (self._symbol(), self._digest()))
 
     @lazy
     def _description(self) -> Label:

@@ -10,6 +10,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
+from qpalgebra._algebra.digest import digest
 from qpalgebra._algebra.exponentials import exponential_leaf, joint_exponent
 from qpalgebra._algebra.expression import Expression, Identity, unmerged
 from qpalgebra._algebra.factors import Density, GaussianFactor
@@ -388,5 +389,5 @@ class Transformation(GaussianFactor):
     def _symbol(self) -> str:
         return "T"
 
-    def _content(self) -> Any:
-        return self.form
+    def _digest(self) -> int:
+        return digest(self.form)

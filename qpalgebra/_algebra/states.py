@@ -9,6 +9,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from qpalgebra._algebra import labels
+from qpalgebra._algebra.digest import digest
 from qpalgebra._algebra.expression import Expression, Product, Space, conjugated_by, unmerged
 from qpalgebra._algebra.families import LinearFamily, is_symbolic
 from qpalgebra._algebra.labels import Label
@@ -273,8 +274,11 @@ class State(Expression):
     def _symbol(self) -> str:
         return "Phi"
 
-    def _content(self) -> Any:
-        return self._vacuum.form, self._vacuum.frame.rows
+    def _digest(self) -> int:
+        shared = vars(self._vacuum)  # by the adjoint and all excitations
+        if "digest" not in shared:
+            shared["digest"] = digest((self._vacuum.form, self._vacuum.frame.rows))
+        return shared["digest"]
 
 
 def _form(state: State) -> GaussianForm:

@@ -24,6 +24,7 @@ _GREEK = re.compile(
     "|[Gg]amma|[Dd]elta|[Tt]heta|[Ll]ambda|[Xx]i|[Pp]i|[Ss]igma|[Pp]hi|[Pp]si|[Oo]mega"
 )
 _WORD = r"\w+(\.(inv|dag)\(\))?"
+_LETTERS_AND_SIGNS = re.compile(r"(?=.*[-+'])([A-Za-z](_[-+A-Za-z0-9])?(?![A-Za-z0-9])|[-+' ])+")
 _SUPERSCRIPTS = {"dag()": r"\dagger", "inv()": "-1", "conj()": "*"}
 _FUNCTIONS = {
     "exp": r"\exp\left(%s\right)",
@@ -170,7 +171,7 @@ def _call(function: str, arguments: str, tex: bool) -> str:
 
 
 def _without_dollars(name: str) -> str:
-    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "$" else name
+    return name[1:-1] if re.fullmatch(r"\$[^$]+\$", name) else name
 
 
 def _letters(word: str) -> str:
@@ -188,7 +189,7 @@ def _is_latex(name: str) -> bool:
     bare = re.sub(r"\\.", "x", name)
     depths = list(itertools.accumulate((c == "{") - (c == "}") for c in bare))
     whole = bare and min(depths) == depths[-1] == 0 and not re.search(r"[$&#%]|[\\^_]$", bare)
-    return bool(whole and re.search(r"[\\{^]|^[A-Za-z]_?[-+']+$", name))
+    return bool(whole and (re.search(r"[\\{^]", name) or _LETTERS_AND_SIGNS.fullmatch(name)))
 
 
 def latex_name(name: str) -> str:

@@ -128,6 +128,7 @@ def test_names_keep_their_meaning():
     assert repr(2 * H.named("H0+V") * c[0].named("J_+")) == "2*(H0+V)*J_+"
     for name in (r"\hat{T}_\theta", "$T'$", "T^{(2)}"):
         assert qp.latex(T1.named(name).dag()) == f"{{{name.strip('$')}}}^{{\\dagger}}"
+    assert qp.latex(H.named("H_0+V") * g.named("J_-")) == r"\left(H_0+V\right)\,J_-"
     assert qp.latex(a.named(r"\Psi_0")) == r"|\Psi_0\rangle"
     assert qp.latex(T1.named("a_b_c}")) == r"\text{a}\_\text{b}\_\text{c}\}"
 
