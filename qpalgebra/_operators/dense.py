@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._operators.ordering import real_if_exact
-from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, applied, flipped
+from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, flipped, pairing_field
 from qpalgebra._support.checks import Array
 
 _CHUNK_ENTRIES = 2**19
@@ -67,14 +67,17 @@ class Dense(Quartic):
         gamma = gamma.swapaxes(0, 1).reshape(rho.shape)
         if kappa is None:
             return gamma, None, None
-        matrix = self._between_pairs
-        return gamma, self._pairing(matrix, kappa), self._pairing(matrix.T, kappa_bar)
+        return (
+            gamma,
+            self._pairing(self._between_pairs, kappa),
+            self._pairing(self._between_pairs.T, kappa_bar),
+        )
+
+    def hermitian_fields(self, rho: Array, kappa: Array) -> tuple[Array, Array]:
+        return self._gradients(rho, None, None)[0], self._pairing(self._between_pairs, kappa)
 
     def _pairing(self, matrix: Array, kappa: Array) -> Array:
-        above = applied(matrix, self.weight * kappa[..., *self._pairs], axes=1)
-        field = np.zeros(kappa.shape, above.dtype)
-        field[..., *self._pairs] = above
-        return field - flipped(field)
+        return pairing_field(matrix, self._pairs, self.weight * kappa)
 
     def add_coefficients(self, legs: Array, wanted: Wanted, packed: Array, run: Runner) -> None:
         from qpalgebra._operators.scatter import add_pair_products

@@ -150,6 +150,11 @@ class Products(Quartic):
         lower, mixed, upper = self._blocks(normal | {(0, 0): -kappa, (1, 1): kappa_bar}, _HALVES)
         return mixed, upper, -lower
 
+    def hermitian_fields(self, rho: Array, kappa: Array) -> tuple[Array, Array]:
+        normal = {(1, 0): flipped(rho), (0, 1): -rho, (0, 0): -kappa, (1, 1): kappa.conj()}
+        gamma, delta = self._blocks(normal, _HALVES[1:])
+        return gamma, delta
+
     def field(self, normal: Array) -> Array:
         lower, mixed, upper = blocks_of(normal)
         blocks = {(0, 0): lower, (1, 0): mixed, (0, 1): -flipped(mixed), (1, 1): upper}

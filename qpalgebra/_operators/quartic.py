@@ -70,7 +70,14 @@ def times(matrix: Any, columns: Array) -> Array:
 
 def applied(matrix: Any, stack: Array, axes: int = 2) -> Array:
     """A matrix times each member of a stack, whose last ``axes`` count as one vector."""
-    columns = stack.reshape(np.prod(stack.shape[:-axes], dtype=int), matrix.shape[1]).T
+    if stack.ndim == axes and not isinstance(matrix, np.ndarray):  # SciPy's fast case
+        vector = stack.ravel()
+        if np.iscomplexobj(matrix) or not np.iscomplexobj(vector):
+            return (matrix @ vector).reshape(stack.shape)
+        return (matrix @ vector.real.copy() + 1j * (matrix @ vector.imag.copy())).reshape(
+            stack.shape
+        )
+    columns = stack.reshape(math.prod(stack.shape[:-axes]), matrix.shape[1]).T
     return times(matrix, columns).T.reshape(stack.shape)
 
 
@@ -96,6 +103,14 @@ def sandwiched(left: Array, middle: Array, right: Array) -> Array:
 def dot(left: Array, right: Array) -> Any:
     """Σ_ij left_ij right_ij, for each matrix of a stack."""
     return np.einsum("...ij,...ij->...", left, right)
+
+
+def pairing_field(matrix: Any, pairs: tuple[Array, ...], kappa: Array) -> Array:
+    """A matrix between the ``pairs`` i < j, applied to a stack of antisymmetric matrices."""
+    above = applied(matrix, kappa[..., *pairs], axes=1)
+    field = np.zeros(kappa.shape, above.dtype)
+    field[..., *pairs] = above
+    return field - flipped(field)
 
 
 def joined(lower: Array | None, mixed: Array, upper: Array | None, size: int) -> Array:
@@ -189,6 +204,10 @@ class Quartic:
         if kappa is not None and kappa_bar is not None:
             mean = mean + (dot(delta, kappa_bar) + dot(delta_bar, kappa)) / 4
         return Fields(mean, gamma, delta, delta_bar)
+
+    def hermitian_fields(self, rho: Array, kappa: Array) -> tuple[Array, Array]:
+        """Γ and Δ for a single state, in which κ̄ = κ*."""
+        return self._gradients(rho, kappa, kappa.conj())[:2]
 
     def mean(self, normal: Array) -> Any:
         """The mean alone."""

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._operators.ordering import real_if_exact
-from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, applied, flipped
+from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, applied, pairing_field
 from qpalgebra._support.checks import Array
 
 # The six ways to take a pair out of four factors. Way 5 − k takes the other two, and the signs
@@ -105,10 +105,25 @@ class Sparse(Quartic):
         return super()._gradients(rho, kappa, kappa_bar)
 
     def field(self, normal: Array) -> Array:
-        above = applied(self.coupling, normal[..., *self.pairs], axes=1)
-        field = np.zeros(normal.shape, above.dtype)
-        field[..., *self.pairs] = above
-        return field - flipped(field)
+        return pairing_field(self.coupling, tuple(self.pairs), normal)
+
+    @cached_property
+    def _particle_particle(self) -> tuple[Any, tuple[Array, ...]] | None:
+        """The matrix that takes κ to Δ, and its pairs; None if a string is not c† c† c c."""
+        from scipy.sparse import csr_array
+
+        modes, (k, m, i, j) = self.modes, self.strings
+        if (m >= modes).any() or (i < modes).any() or (j == 2 * modes).any():
+            return None
+        keys = np.array([(i - modes) * modes + j - modes, k * modes + m])
+        pairs, places = np.unique(keys.ravel(), return_inverse=True)
+        matrix = csr_array((-self.values, tuple(places.reshape(2, -1))), (len(pairs),) * 2)
+        return matrix, np.divmod(pairs, modes)
+
+    def hermitian_fields(self, rho: Array, kappa: Array) -> tuple[Array, Array]:
+        if self._particle_particle is None:
+            return super().hermitian_fields(rho, kappa)
+        return applied(self.particle_hole, rho), pairing_field(*self._particle_particle, kappa)
 
     def mean(self, normal: Array) -> Any:
         """Straight from the strings, which for one use is cheaper than making the coupling."""
