@@ -3,6 +3,7 @@
 from qpalgebra._operators.blocks import Blocks, normal_blocks, plain_number, polynomial_terms
 from qpalgebra._operators.collect import Term, collect, sum_two_body
 from qpalgebra._operators.dense import Dense
+from qpalgebra._operators.integrals import integrals_in_basis, packed_sum, pairs_in_basis
 from qpalgebra._operators.molecular import (
     MAX_INTEGRALS,
     Molecular,
@@ -60,6 +61,7 @@ __all__ = [
     "expand",
     "independent_entries",
     "integral_interaction",
+    "integrals_in_basis",
     "joined",
     "molecular_hamiltonian",
     "normal_blocks",
@@ -67,6 +69,8 @@ __all__ = [
     "normal_ordered",
     "packed_pairs",
     "packed_sizes",
+    "packed_sum",
+    "pairs_in_basis",
     "part_of",
     "plain_number",
     "polynomial_terms",

@@ -1,7 +1,9 @@
 """Sums over one block of two-electron integrals, for each way in which it may be stored."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from qpalgebra._support.checks import Array
 
 _SMALL_BLOCK = 2**20  # up to so many entries a block is unpacked, and kept in each order of axes
 _CHUNK_ENTRIES = 2**20
+_CACHED_ENTRIES = 2**16
+_BAND = 64
 
 # Two of the axes p, q, r and s, and a stack of matrices to be summed with them.
 Job = tuple[str, Array]
@@ -103,7 +107,7 @@ class _Packed(Block):
         larger = np.maximum(own, all_pairs)
         return self.unpacked(self.array[larger * (larger - 1) // 2 + own + all_pairs])
 
-    def _slab(self, p: int) -> tuple[Array, int]:
+    def slab(self, p: int) -> tuple[Array, int]:
         """The rows (p, q) of L, with row (p, p) halved, and the number of orbitals they reach."""
         first = p * (p + 1) // 2
         if self.array.ndim == 2:
@@ -126,7 +130,7 @@ class _Packed(Block):
         on_left = np.zeros((size, size, members), dtype)
         on_right, exchange = np.zeros(right.shape, dtype), np.zeros(densities.shape, dtype)
         for p in range(size):
-            slab, reach = self._slab(p)
+            slab, reach = self.slab(p)
             on_left[p, : p + 1] = times(slab, right[: slab.shape[1]])
             on_right[: slab.shape[1]] += times(slab.T, left[:, p, : p + 1].T)
             if jobs:
@@ -161,11 +165,66 @@ class _Fitted(Block):
         coulomb = self.share * self.unpacked(times(self.array.T, means).T)
         if not jobs:
             return [coulomb, coulomb], []
-        stack = np.array([job[1] for job in jobs])
+        # K[Dᵀ] = K[D]ᵀ, and both spins often have one density: so most jobs repeat another.
+        distinct: list[Array] = []
+        sources = [_place_among(distinct, job[1]) for job in jobs]
+        stack = np.array(distinct)
         step = max(_CHUNK_ENTRIES // self.orbitals**2, 1)
         pieces = (self.rows(start, start + step) for start in range(0, self.row_count, step))
-        exchange = sum(sandwiched(factors, stack, factors) for factors in pieces)
-        return [coulomb, coulomb], list(self.share * exchange)
+        found: Any = self.share * sum(sandwiched(factors, stack, factors) for factors in pieces)
+        return [coulomb, coulomb], [flipped(found[k]) if flip else found[k] for k, flip in sources]
+
+
+def _place_among(distinct: list[Array], stack: Array) -> tuple[int, bool]:
+    """Where a stack is in the list, and whether transposed. It is added if it is new."""
+    for place, known in enumerate(distinct):
+        for flip in (False, True):
+            if np.array_equal(flipped(known) if flip else known, stack):
+                return place, flip
+    distinct.append(stack)
+    return len(distinct) - 1, False
+
+
+def pairs_in_basis(rows: Array, basis: Array) -> Array:
+    """Bᵀ M B for real symmetric matrices M, which are packed in rows, as the result is."""
+    (size, count), step = basis.shape, max(_CACHED_ENTRIES // len(basis) ** 2, 1)
+    places, lower = triangle_places(size), np.flatnonzero(np.tri(count))
+    result = np.empty((len(rows), len(lower)))
+    for start in range(0, len(rows), step):
+        whole = rows[start : start + step].take(places, axis=1)
+        half = (whole.reshape(-1, size) @ basis).reshape(len(whole), size, count)
+        result[start : start + step] = (basis.T @ half).reshape(len(whole), -1).take(lower, axis=1)
+    return result
+
+
+def integrals_in_basis(block: Array, basis: Array) -> Array:
+    """Real integrals with one or four axes, over the orbitals in the real columns of ``basis``."""
+    if block.ndim == 4:
+        for _ in range(4):
+            block = np.tensordot(block, basis, (0, 0))
+        return block
+    source, pairs = _Packed(block, len(basis), (), ()), math.comb(basis.shape[1] + 1, 2)
+    half = np.empty((pairs, source.row_count))  # L, with its second pair transformed and first
+    for p in range(len(basis)):
+        slab, reach = source.slab(p)
+        slab[p] *= 2
+        half[:, p * (p + 1) // 2 :][:, : p + 1] = pairs_in_basis(slab, basis[:reach]).T
+    for start in range(0, pairs, len(basis)):
+        rows = half[start : start + len(basis)]
+        rows[:, :pairs] = pairs_in_basis(rows, basis)
+    return packed_sum(half[:, :pairs])
+
+
+def packed_sum(matrix: Array) -> Array:
+    """The lower triangle of a matrix plus its transpose."""
+    size = len(matrix)
+    packed = np.empty(size * (size + 1) // 2, matrix.dtype)
+    for start in range(0, size, _BAND):
+        stop = min(start + _BAND, size)
+        band = matrix[start:stop, :stop] + matrix[:stop, start:stop].T
+        lower = np.tri(stop - start, stop, start, bool)
+        packed[start * (start + 1) // 2 : stop * (stop + 1) // 2] = band[lower]
+    return packed
 
 
 def blocks_of_integrals(integrals: Integrals | FittedIntegrals) -> list[Block]:

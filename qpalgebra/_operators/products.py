@@ -9,8 +9,10 @@ So a field costs a few N × N matrix products, where the tensor would have N⁴ 
 
 import functools
 import math
+import operator
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import attrs
@@ -32,6 +34,7 @@ from qpalgebra._operators.quartic import (
 )
 from qpalgebra._support.checks import Array
 
+_SPARSE_FILLING = 0.05
 # The halves of α, 0 for c and 1 for c†, of the blocks that ``blocks_of`` gives.
 _HALVES = ((0, 0), (1, 0), (1, 1))
 
@@ -171,11 +174,24 @@ class Products(Quartic):
                 means = dot(y.matrix, normal[_HALVES[y.creators]][..., None, :, :])
                 means = means if y.creators == 1 else means / 2
                 field[_HALVES[x.creators]] += np.tensordot(means, x.matrix, 1)
-            for row, inner, left in x.blocks():
-                for other, column, right in y.blocks():
-                    if (row, column) in field and (inner, other) in normal:
-                        field[row, column] += sandwiched(left, normal[inner, other], right)
+        for target, source, sandwich in self._sandwiches:
+            if target in field and source in normal:
+                field[target] += sandwich(normal[source])
         return list(field.values())
+
+    @cached_property
+    def _sandwiches(self) -> list[tuple[Any, Any, Callable[[Array], Array]]]:
+        """For each term of X n Y: the block of F, the block of n, and the map between them."""
+        return [
+            ((row, column), (inner, other), _sandwich(left, right))
+            for x, y in self.groups
+            for row, inner, left in x.blocks()
+            for other, column, right in y.blocks()
+            if (row, column) in _HALVES
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
 
     def add_coefficients(self, legs: Array, wanted: Wanted, packed: Array, run: Runner) -> None:
         from qpalgebra._operators.scatter import add_wedges
@@ -186,3 +202,21 @@ class Products(Quartic):
         )
         tables = wanted.together, wanted.binomials, packed
         list(run(functools.partial(add_wedges, x, y, s, *tables) for s in range(3, len(x))))
+
+
+def _sandwich(left: Array, right: Array) -> Callable[[Array], Array]:
+    """The map n → Σ_k left[k] n right[k], by sparse products if both stacks are nearly empty."""
+    from scipy.sparse import csr_array
+
+    if max(map(np.count_nonzero, (left, right))) > _SPARSE_FILLING * left.size:
+        return lambda stack: sandwiched(left, stack, right)
+    members = [(csr_array(x), csr_array(y.T)) for x, y in zip(left, right, strict=True)]
+
+    def apply(stack: Array) -> Array:
+        modes = stack.shape[-1]
+        beside = np.ascontiguousarray(np.moveaxis(stack, -2, 0)).reshape(modes, -1)
+        halves = ((y, times(x, beside).reshape(-1, modes).T) for x, y in members)
+        total = functools.reduce(operator.iadd, (times(y, half) for y, half in halves))
+        return np.moveaxis(total.reshape(modes, modes, *stack.shape[:-2]), (0, 1), (-1, -2))
+
+    return apply

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpalgebra._algebra import Expression, triangle_places
-from qpalgebra._operators import check_integral_count, molecular_hamiltonian, real_if_exact
+from qpalgebra._operators import (
+    check_integral_count,
+    molecular_hamiltonian,
+    packed_sum,
+    real_if_exact,
+)
 from qpalgebra._support.callers import warn_caller
 from qpalgebra._support.checks import Array, finite_array
 from qpalgebra.errors import IndexOrderWarning, InputError, ShapeError
@@ -139,7 +144,7 @@ def packed_block(
     if array.ndim == 4 or not same_spins:
         return array.copy()
     # Between equal spins only the part that is symmetric in the two pairs is an operator.
-    return np.concatenate([(array[k, : k + 1] + array[: k + 1, k]) / 2 for k in range(pairs)])
+    return packed_sum(array) / 2
 
 
 def _is_symmetric(whole: Array, axes: tuple[int, ...], share: float, adjoint: bool = False) -> bool:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from qpalgebra._algebra import FittedIntegrals, FockSpace, TwoBody, triangle_places
+from qpalgebra._algebra import FittedIntegrals, FockSpace, TwoBody
 from qpalgebra._operators import (
     MAX_INTEGRALS,
     check_integral_count,
     integral_interaction,
+    integrals_in_basis,
+    pairs_in_basis,
     part_of,
     real_if_exact,
 )
@@ -19,7 +21,6 @@ from qpalgebra.interop._integrals import packed_block
 
 _MOST_PROBED_ORBITALS = 40  # get_jk is called once for each pair of them
 _MOST_PROBED_SITES = 128
-_CHUNK_ENTRIES = 2**20
 _REMEDY = "Put the integrals that you mean into its _eri, or use hamiltonian_from_integrals."
 
 
@@ -93,6 +94,7 @@ def _stated(source: Any, basis: Array) -> TwoBody:
     """From the density fitting, ``_eri`` or the molecule, whichever PySCF itself would use."""
     atomic, count = basis.shape
     if getattr(source, "with_df", None):
+        source.with_df = _built(source.with_df)
         return _fitted(source.with_df, basis)
     atomic_pairs, pairs = (n * (n + 1) // 2 for n in basis.shape)
     check_integral_count(pairs**2)
@@ -110,25 +112,22 @@ def _stated(source: Any, basis: Array) -> TwoBody:
 
 def _transformed(block: Array, basis: Array) -> TwoBody:
     """The interaction of integrals over the atomic orbitals, which we own."""
-    ao2mo, count = import_extra("pyscf.ao2mo", "pyscf"), basis.shape[1]
-    if np.array_equal(basis, np.eye(len(basis))):
-        return integral_interaction([block])
-    if block.ndim == 4:
-        for _ in range(4):
-            block = np.tensordot(block, basis, (0, 0))
-        return integral_interaction([block])
-    return integral_interaction([ao2mo.restore(8, ao2mo.incore.full(block, basis), count)])
+    same = np.array_equal(basis, np.eye(len(basis)))
+    return integral_interaction([block if same else integrals_in_basis(block, basis)])
+
+
+def _built(fitting: Any) -> Any:
+    """The density fitting with its integrals, which are not left in the user's object."""
+    return fitting.copy().build() if fitting._cderi is None else fitting
 
 
 def _fitted(fitting: Any, basis: Array) -> TwoBody:
-    atomic, count = basis.shape
-    if fitting._cderi is None:
-        fitting = fitting.copy().build()
-    lower, places = np.tril_indices(count), triangle_places(atomic)
-    check_integral_count(fitting.get_naoaux() * len(lower[0]))
-    factors, done = np.empty((fitting.get_naoaux(), len(lower[0]))), 0
-    for rows in fitting.loop(max(_CHUNK_ENTRIES // atomic**2, 1)):
-        factors[done : done + len(rows)] = (basis.T @ rows.take(places, axis=1) @ basis)[:, *lower]
+    count = basis.shape[1]
+    shape = fitting.get_naoaux(), count * (count + 1) // 2
+    check_integral_count(shape[0] * shape[1])
+    factors, done = np.empty(shape), 0
+    for rows in fitting.loop():
+        factors[done : done + len(rows)] = pairs_in_basis(rows, basis)
         done += len(rows)
     return TwoBody(FockSpace(2 * count), FittedIntegrals([factors]))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import qpalgebra as qp
 from qpalgebra._algebra import FittedIntegrals, Integrals, Separable
-from qpalgebra._operators import integrals, molecular
+from qpalgebra._operators import integrals, molecular, products
 
 ORBITALS, MODES = 3, 6
 SPACE = qp.FockSpace(MODES)
@@ -156,7 +156,8 @@ def dense(name):
 
 
 def as_if_large(monkeypatch):
-    """Take the routes of large molecules, in several chunks."""
+    """Take the routes of large molecules and of sparse factors, in several chunks."""
+    monkeypatch.setattr(products, "_SPARSE_FILLING", 1)
     monkeypatch.setattr(integrals, "_SMALL_BLOCK", 0)
     monkeypatch.setattr(integrals, "_CHUNK_ENTRIES", 20)
     monkeypatch.setattr(molecular, "_MAX_DENSE_MODES", 0)

@@ -15,7 +15,7 @@ from tests.operators import cases
 from tests.operators.cases import CASES, CDAG, EVEN, MODES, SPACE, C
 
 MOLECULES = ["eightfold", "fourfold", "complex integrals", "unrestricted", "mixed packings"]
-LARGE = [f"large {name}" for name in (*MOLECULES, "fitted", "conjugated integrals")]
+LARGE = [f"large {name}" for name in (*MOLECULES, "fitted", "conjugated integrals", "P P")]
 
 
 @pytest.fixture
