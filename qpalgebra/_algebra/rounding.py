@@ -18,6 +18,7 @@ from qpalgebra._algebra.tree import Node, fold
 from qpalgebra._gaussian.noise import LEVEL, Noise, array_gap
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import EPSILON, TOLERATED_ERROR, warn
+from qpalgebra._support.remember import Remembered
 from qpalgebra._support.replaying import replaying
 from qpalgebra.errors import QPAlgebraError
 
@@ -25,6 +26,7 @@ SAMPLES = 2
 _MOST_STEPS = 24  # that wait to be replayed; each holds its inputs in memory
 _HELD_ENTRIES = 2**21  # over N², for the same reason
 _SETTLED = 100 * LEVEL
+_twins = Remembered(8192)
 Step = TypeVar("Step", bound=Callable[..., Any])
 Leaf = TypeVar("Leaf")
 
@@ -108,15 +110,27 @@ def attach(leaf: Leaf, rounding: Rounding) -> Leaf:
     return leaf
 
 
+def _jittered_once(leaf: Any, noise: Noise, given: bool) -> Any:
+    """The same twin for the same numbers, so that the entries of a table share its contractions."""
+    compute = functools.partial(leaf._jittered, noise, given=given)
+    if hasattr(leaf, "vector"):
+        return _twins.get((leaf,), compute, 2 * leaf.vector.nbytes, noise)
+    owner = getattr(leaf, "_vacuum", None) or getattr(leaf, "_held", None)
+    if owner is None:
+        return compute()
+    found = _twins.get((owner,), compute, 128 * leaf.space.modes**2, (leaf.kind, noise))
+    return found._of(leaf.space, found._vacuum, leaf.config) if hasattr(leaf, "config") else found
+
+
 def twin(leaf: Any, sample: int) -> Any:
     """The leaf with other rounding errors."""
     rounding = leaf._rounding
     if rounding is None:
-        return leaf._jittered(Noise(sample), given=True)
+        return _jittered_once(leaf, Noise(sample), True)
     if sample in rounding.twins:
         return rounding.twins[sample]
     if rounding.replay is None:
-        return leaf._jittered(Noise(sample, rounding.level, rounding.drift), given=False)
+        return _jittered_once(leaf, Noise(sample, rounding.level, rounding.drift), False)
     try:
         with replaying():
             result = rounding.replay(sample)
@@ -181,10 +195,13 @@ def _replayed(step: Callable[..., Any], args: tuple[Any, ...], options: Any, sam
     return step(*(a._shaken(sample) if hasattr(a, "_shaken") else a for a in args), **options)
 
 
-def _wait(leaf: Any, rounding: Rounding) -> None:
-    """Attach a record that has a replay. Past the limit, replay now and let the inputs go."""
+def _wait(leaf: Any, rounding: Rounding, room: int = 0) -> None:
+    """Attach a record that has a replay. Past the limit, replay now and let the inputs go.
+
+    ``room`` is the number of further steps that must fit.
+    """
     attach(leaf, rounding)
-    if rounding.steps <= min(_MOST_STEPS, max(_HELD_ENTRIES // leaf.space.modes**2, 2)):
+    if rounding.steps + room <= min(_MOST_STEPS, max(_HELD_ENTRIES // leaf.space.modes**2, 2)):
         return
     measured(leaf)
     if rounding.strained or max(rounding.level, rounding.drift) > _SETTLED:
@@ -205,6 +222,9 @@ def copied(method: Step, name: str | None = None) -> Step:
         result, old = method(self, *args, **options), self._rounding
         if old is None or not _is_new_leaf(result, (self,)):
             return result
+        if old.replay is not None:
+            _wait(self, old, room=1)  # once, and not for each copy that a loop makes
+            old = self._rounding
         if old.replay is None:
             return attach(result, old)
 
@@ -225,6 +245,7 @@ def rounded(
     gain: Callable[..., float] | None = None,
     written: Callable[..., Any] | None = None,
     share: Callable[..., float] | None = None,
+    stretches: bool = True,
 ) -> Callable[[Step], Step]:
     """Decorate a pure function that computes a leaf from other leaves.
 
@@ -234,6 +255,7 @@ def rounded(
         written: From the arguments, the same value as a product that is not multiplied out.
         share: From the result and the arguments, the part of the result's numbers that the step
             has touched, if that is not all of them.
+        stretches: Whether a large gain is due to a strongly non-unitary factor.
     """
 
     def decorate(step: Step) -> Step:
@@ -255,7 +277,9 @@ def rounded(
             rounding.delicate = True
             rounding.strained = factor > 1 or any(r.strained for r in inputs)
             rounding.strong = any(r.strong for r in inputs) or (
-                factor > 1 and (factor > MILD_STRETCH**2 or any(map(is_strong, (*args, result))))
+                stretches
+                and factor > 1
+                and (factor > MILD_STRETCH**2 or any(map(is_strong, (*args, result))))
             )
             rounding.steps = 1 + sum(r.steps for r in inputs)
             if written:

@@ -85,7 +85,7 @@ def _string_gain(result: Any, state: Any, *ops: Any) -> float:
     return min(max(1.01, 1 / max(result._vacuum.form.pivot, 1e-16)) ** math.sqrt(len(ops)), 1e16)
 
 
-@rounded(_string_gain)
+@rounded(_string_gain, stretches=False)
 def _after_strings(state: Any, *ops: Expression) -> Any:
     """The state after the operators, of which the first acts first, with new quasiparticles."""
     is_ket, number, rows = state.kind is Kind.KET, ONE, []
@@ -126,7 +126,7 @@ class _Orbitals:
         return _Orbitals(Noise(sample).relative(self.matrix))
 
 
-@rounded(_string_gain)
+@rounded(_string_gain, stretches=False)
 def _substituted(ket: Any, space: Space, orbitals: _Orbitals) -> Any:
     form = forms.multiply(forms.orbital_form(orbitals.matrix), excited_form(ket), ket.space.modes)
     return ket._of(space, Vacuum.of_form(form))

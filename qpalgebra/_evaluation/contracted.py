@@ -45,6 +45,11 @@ class Contracted:
     types: Sequence[str]
     condition: float
 
+    @property
+    def excess(self) -> float:
+        """The factor on the guess of the error."""
+        return max(self.condition / _HARMLESS, 1)
+
     def products(self, rows: Array, on_left: int) -> Array:
         """The contractions of each row with those after it; the first rows are left of T₃."""
         left, right = rows[:on_left], rows[on_left:]
@@ -90,5 +95,5 @@ class Contracted:
         for group in groups:
             matrix[group, group] = forms.ordered_pairs(products[group, group], antisymmetrized=True)
         form = forms.occupy(forms.unflipped(matrix, scale * factor), np.array(linear, int))
-        opened = OpenChain(form, tensors, axes, form.pivot / max(self.condition / _HARMLESS, 1))
+        opened = OpenChain(form, tensors, axes, form.pivot / self.excess)
         return self.overlap * opened.value(len(self.blocks[0]) // 2)

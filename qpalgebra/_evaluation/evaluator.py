@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from functools import partial, reduce
 from operator import add, mul
 
@@ -13,8 +14,9 @@ from qpalgebra._evaluation.balance import balanced_product
 from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits, without_projectors
 from qpalgebra._evaluation.contracted import Contracted
 from qpalgebra._evaluation.estimate import Estimate
-from qpalgebra._evaluation.paper_routes import ROUTES, candidates
+from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
+from qpalgebra._evaluation.tables import as_estimate, string_value
 from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.precision import EPSILON, warn
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
@@ -22,8 +24,10 @@ from qpalgebra._operators import expand
 from qpalgebra.errors import RouteError, ZeroDenominatorError
 
 METHODS = ("auto", *ROUTES, "pfaffian", "dense")
-AUTOMATIC_CONDITION = 3e4
 FORCED_CONDITION = 1e10
+_MULTIPLIED_OUT = 8  # terms of a product, past which factors such as 1 − 2n become strings
+# The memos that the entries of a list have in common, by the number of modes and the method.
+list_memos: ContextVar[dict[tuple[int, str], tuple[Memo, Memo]]] = ContextVar("list_memos")
 
 
 @frozen(eq=False)
@@ -36,6 +40,11 @@ class Step:
     reason: str = ""
     refusals: Sequence[tuple[str, str]] = ()
     contracted: Contracted | None = None
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise RouteError(f"There is no method {method!r}. Use one of {', '.join(METHODS)}.")
 
 
 class Evaluator:
@@ -52,10 +61,11 @@ class Evaluator:
         record: Callable[[Step], object] | None = None,
         sample: int | None = None,
     ) -> None:
-        if method not in METHODS:
-            raise RouteError(f"There is no method {method!r}. Use one of {', '.join(METHODS)}.")
-        self.method, self.record, self.memo = method, record, Memo(modes)
-        self._values = Memo(modes)  # apart, so that chains do not crowd out what they share
+        check_method(method)
+        self.method, self.record = method, record
+        memos = list_memos.get({}) if record is None and sample is None else {}
+        # Values are kept apart, so that they do not crowd out what the chains share.
+        self.memo, self._values = memos.setdefault((modes, method), (Memo(modes), Memo(modes)))
         self.denominators: dict[int, tuple[Estimate, Expression]] = {}
         self._noise = None if sample is None else Noise(sample)
 
@@ -68,7 +78,7 @@ class Evaluator:
 
     def products(self, expr: Expression) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
         """The terms of a product bra … ket, or of a trace's operator, with scalars evaluated."""
-        terms = expand(expr)
+        terms = expand(expr, _MULTIPLIED_OUT)
         check_limits(terms, expr)
         for weight, atoms in terms:
             leaves = tuple(atom for atom in atoms if atom.kind is not Kind.SCALAR)
@@ -85,13 +95,20 @@ class Evaluator:
             for point_weight, fixed in without_projectors(leaves, self.memo):
                 yield factor if point_weight is ONE else factor.scaled(point_weight), fixed
 
+    def _closed(self, expr: Expression) -> Estimate:
+        total = Estimate.exact(ZERO)
+        for factor, atoms in self.terms(expr):
+            pieces = chains(expr.space, atoms, self.memo)
+            total = total + reduce(mul, map(self.chain, pieces), factor)
+        return self._shaken(total)
+
     def _combined(self, node: Expression, parts: list[Estimate]) -> Estimate:
         if _is_closed(node):
-            total = Estimate.exact(ZERO)
-            for factor, atoms in self.terms(node.children[0] if isinstance(node, Trace) else node):
-                pieces = chains(node.space, atoms, self.memo)
-                total = total + reduce(mul, map(self.chain, pieces), factor)
-            return self._shaken(total)
+            inside = node.children[0] if isinstance(node, Trace) else node
+            if self.record:
+                return self._closed(inside)
+            coefficient, factors = inside._factors()
+            return self._values.get(repr(coefficient), factors, partial(self._closed, inside))
         if isinstance(node, Sum):
             return self._shaken(reduce(add, parts))
         if isinstance(node, Ratio):
@@ -120,6 +137,10 @@ class Evaluator:
     def chain(self, chain: Chain) -> Estimate:
         if self.record:
             return self._routed(chain)
+        if self.method == "auto" or (self.method == "pfaffian" and self._noise):
+            number = string_value(chain.space, chain.ends, chain.items, self.method == "auto")
+            if number is not None:
+                return as_estimate(number)
         atoms = (*(chain.ends or ()), *chain.items)
         return self._values.get("chain", atoms, partial(self._routed, chain))
 

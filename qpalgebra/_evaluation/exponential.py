@@ -20,7 +20,7 @@ from qpalgebra._evaluation.collected import lowest_polynomial
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.exponent import generator_matrix
-from qpalgebra._gaussian.flow import Eigenbasis, Flow
+from qpalgebra._gaussian.flow import SMALL_SPACE, Eigenbasis, Flow
 from qpalgebra._gaussian.gates import Gate
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import Scale
@@ -30,7 +30,6 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered
 from qpalgebra.errors import KindError, NotQuadraticError
 
-SMALL_SPACE = 40  # up to so many modes, scaling and squaring takes a few milliseconds
 _MOST_GATE_TERMS = 256
 _LARGEST_GATE_ANGLE = 1e4
 _LARGEST_ANGLE = 1e9

@@ -22,8 +22,12 @@ from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
 from qpalgebra._support.canonical import inverse, stretch
 from qpalgebra._support.checks import Array
+from qpalgebra._support.remember import Remembered
 from qpalgebra.errors import RouteError, ZeroDenominatorError
 
+AUTOMATIC_CONDITION = 3e4
+# Overlaps and contractions, for as long as their states and factors live.
+shared = Remembered(1024)
 _VANISHES = "the overlap in the denominator vanishes"
 
 
@@ -39,6 +43,13 @@ def _frames_condition(states: Sequence[Any], factors: Sequence[Any], limit: floa
         raise RouteError("a density with p = 0 has no matrix to move operators through")
     total = math.prod(stretches)
     return _check_condition(total * total, limit, "the factors are far from unitary")
+
+
+def _remembered(
+    chain: Chain, tag: Any, owners: Sequence[object], compute: Callable[[], Any], blocks: int = 1
+) -> Any:
+    modes = chain.space.modes  # a bare trace has no owner to tell them
+    return shared.get(owners, lambda: _solved(compute), 64 * blocks * modes**2, (tag, modes))
 
 
 def _solved(compute: Callable[[], Any]) -> Any:
@@ -66,11 +77,11 @@ def _ends(chain: Chain, *, middle: bool) -> tuple[Bra, Ket]:
     return chain.ends
 
 
-def _overlap(chain: Chain, memo: Memo) -> Estimate:
+def _overlap(chain: Chain) -> Estimate:
     """The chain without its operators."""
     inputs = [node.form for node in (*(chain.ends or ()), *chain.factors)]
     bare = Chain(chain.space, tuple(chain.factors), chain.ends)
-    overlap = memo.get("overlap", inputs, lambda: pfaffian_value(bare))
+    overlap = shared.get(inputs, lambda: pfaffian_value(bare), 0, ("overlap", chain.space))
     if not overlap.value:
         raise RouteError(_VANISHES)
     return overlap
@@ -86,12 +97,12 @@ def wick(chain: Chain, memo: Memo, limit: float) -> Contracted:
     bra, ket = _ends(chain, middle=False)
     condition = _frames_condition((bra, ket), (), limit)
     frames: Any = (bra.frame, ket.frame)
-    blocks = memo.get(
-        "wick", frames, lambda: _solved(lambda: [theorems.wick_contractions(*frames, check=False)])
+    blocks = _remembered(
+        chain, "wick", frames, lambda: [theorems.wick_contractions(*frames, check=False)]
     )
     condition = _blocks_condition(blocks, condition, limit)
     chain = chain.spelled_out()
-    return Contracted(_overlap(chain, memo), [*map(Placed, chain.items)], blocks, ["C"], condition)
+    return Contracted(_overlap(chain), [*map(Placed, chain.items)], blocks, ["C"], condition)
 
 
 def three(chain: Chain, memo: Memo, limit: float) -> Contracted:
@@ -108,11 +119,11 @@ def three(chain: Chain, memo: Memo, limit: float) -> Contracted:
         middle = _product_matrix(factors, chain.space.modes)
         return theorems.three_contractions(frames[0], frames[1], middle, check=False)
 
-    blocks = memo.get("three", (*frames, *factors), lambda: _solved(compute))
+    blocks = _remembered(chain, "three", (*frames, *(f._held for f in factors)), compute, 3)
     condition = _blocks_condition(blocks, condition, limit)
     edge = places[0] if places else len(chain.items)
     operators = [Placed(op, int(k >= edge)) for k, op in enumerate(chain.operators)]
-    return Contracted(_overlap(chain, memo), operators, blocks, ["C1", "C2", "C3"], condition)
+    return Contracted(_overlap(chain), operators, blocks, ["C1", "C2", "C3"], condition)
 
 
 def multiquasiparticle(chain: Chain, memo: Memo, limit: float) -> Contracted:
@@ -129,11 +140,11 @@ def multiquasiparticle(chain: Chain, memo: Memo, limit: float) -> Contracted:
     frames: Any = (bra.frame, ket.frame)
     back = inverse(frames[1])
 
-    def shared() -> Any:
+    def inverted() -> Any:
         return theorems.MultiquasiparticleOverlap(frames[0] @ back, check=False)
 
     def compute() -> Any:
-        return [memo.get("inverse", frames, shared).contractions(bra.config, ket.config)]
+        return [memo.get("inverse", frames, inverted).contractions(bra.config, ket.config)]
 
     blocks = memo.get("multiquasiparticle", (bra, ket), lambda: _solved(compute))
     base = _frames_condition((bra, ket), (), limit)
@@ -173,7 +184,8 @@ def gaudin(chain: Chain, memo: Memo, limit: float) -> Contracted:
         t1, t2 = inverse(_product_matrix(inner, modes)), _product_matrix(trailing, modes)
         return [theorems.statistical_contractions(rho.probabilities, t1, t2, check=False)]
 
-    blocks = memo.get("gaudin", (rho, *inner, None, *trailing), lambda: _solved(compute))
+    owners = [factor._held for factor in (rho, *inner, *trailing) if factor is not None]
+    blocks = _remembered(chain, ("gaudin", rho is None, len(inner)), owners, compute)
     condition = _blocks_condition(blocks, condition, limit)
     operators: list[Placed] = []
     push = None
@@ -182,7 +194,7 @@ def gaudin(chain: Chain, memo: Memo, limit: float) -> Contracted:
             push = inverse(item.matrix) if push is None else inverse(item.matrix) @ push
         else:
             operators.insert(0, Placed(item, push=push))
-    return Contracted(_overlap(chain, memo), operators, blocks, ["Cgaudin"], condition)
+    return Contracted(_overlap(chain), operators, blocks, ["Cgaudin"], condition)
 
 
 ROUTES: dict[str, Callable[[Chain, Memo, float], Contracted]] = {

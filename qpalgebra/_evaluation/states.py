@@ -25,9 +25,10 @@ from qpalgebra._algebra import (
 )
 from qpalgebra._evaluation.densities import contractions
 from qpalgebra._evaluation.evaluator import Evaluator
-from qpalgebra._evaluation.verdict import estimate
+from qpalgebra._evaluation.verdict import judged
 from qpalgebra._gaussian.metric import Metric
-from qpalgebra._gaussian.scale import Scale
+from qpalgebra._gaussian.precision import warn
+from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._operators import expand
 from qpalgebra._support.checks import Array, finite_array, mode_index
 from qpalgebra._support.scalars import positive_number
@@ -40,13 +41,18 @@ _HERMITIAN = 1e-9
 
 def _reciprocal_norm(state: Expression) -> Scale:
     ket = state if state.kind is Kind.KET else state.dag()
-    try:
-        return abs(estimate(1 / (ket.dag() * ket), "auto").value).root(2)
-    except ZeroDenominatorError:
+    square = judged(ket.dag() * ket, "auto", relative=True)
+    if not square.value or square.is_lost:
         raise ZeroDenominatorError(
             f"{state!r} is zero, or cannot be told from zero, so it cannot be normalised. After a "
             "measurement this means that the outcome has no probability: take the other one."
-        ) from None
+        )
+    if square.has_lost_digits:
+        warn(
+            f"The norm of {state!r} may have a relative error of {square.relative_error:.0e}, "
+            "since it is small beside the terms or the state that it comes from."
+        )
+    return ONE / abs(square.value).root(2)
 
 
 Expression._reciprocal_norm = _reciprocal_norm

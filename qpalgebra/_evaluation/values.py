@@ -1,10 +1,37 @@
 """The functions that turn a scalar expression into a number."""
 
 import math
+from collections.abc import Callable
+from typing import Any, overload
 
-from qpalgebra._algebra import Expression
+import numpy as np
+
+from qpalgebra._algebra import Expression, Kind, require
+from qpalgebra._evaluation.entries import NESTS, Entries, Nest
+from qpalgebra._evaluation.evaluator import check_method
 from qpalgebra._evaluation.verdict import Verdict, estimate
 from qpalgebra._gaussian.precision import warn
+from qpalgebra._gaussian.scale import as_scale
+from qpalgebra._support.checks import Array
+from qpalgebra._support.progress import Progress
+
+
+def _arrays(
+    nest: Any, method: str, progress: Progress, compute: Callable[[Any], tuple[complex, float]]
+) -> tuple[Array, Array]:
+    """The complex and the real result for each entry. Bad input is refused before any work."""
+    entries = Entries(nest)
+    check_method(method)
+    entries.map(_check_scalar)
+    both = np.array(entries.map(compute, progress), complex).reshape(-1, 2)
+    # An array without axes gives plain numbers.
+    first, second = (x.copy().reshape(entries.shape)[()] for x in (both[:, 0], both[:, 1].real))
+    return first, second
+
+
+def _check_scalar(entry: Any) -> None:
+    if isinstance(entry, Expression) or as_scale(entry) is None:
+        require(entry, Kind.SCALAR, "The expression to evaluate")
 
 
 def _as_number(expr: Expression | complex, verdict: Verdict) -> complex:
@@ -16,31 +43,58 @@ def _as_number(expr: Expression | complex, verdict: Verdict) -> complex:
     return complex(verdict.value) + 0  # adding 0 turns −0.0 into 0.0
 
 
-def evaluate(expr: Expression | complex, method: str = "auto") -> complex:
+@overload
+def evaluate(
+    expr: Expression | complex, method: str = ..., *, progress: Progress = ...
+) -> complex: ...
+@overload
+def evaluate(expr: Nest, method: str = ..., *, progress: Progress = ...) -> Array: ...
+def evaluate(
+    expr: Expression | complex | Nest, method: str = "auto", *, progress: Progress = False
+) -> complex | Array:
     r"""The value of a scalar expression, sign and phase included.
 
     If its error may pass :math:`10^{-9} \max(1, |v|)`, the value :math:`v` comes with a
     ``PrecisionWarning``. For values outside the range of a float use :func:`slogevaluate`.
 
     Args:
-        expr: A product bra … ket, a trace, or arithmetic on such scalars.
+        expr: A product bra … ket, a trace, or arithmetic on such scalars. Or nested lists, tuples
+            or object arrays of them: the entries share what they have in common, and an error or
+            a warning names its entry.
         method: ``"auto"``, or one of ``"wick"``, ``"three"``, ``"multiquasiparticle"``,
             ``"gaudin"``, ``"pfaffian"`` and ``"dense"``. A forced route that cannot apply raises
             ``RouteError`` with the reason.
+        progress: For a list, ``True`` draws a bar, and a function is called with the number of
+            entries done and their total.
 
     Returns:
-        The value.
+        The value, or a complex array of the list's shape.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(2)
     >>> pair = space.vacuum.excite(0, 1)
     >>> qp.evaluate(pair.dag() * space.cdag[1] * space.cdag[0] * space.vacuum).real
     -1.0
+    >>> qp.evaluate([[pair.dag() * a * b * pair for b in space.c] for a in space.cdag]).real
+    array([[1., 0.],
+           [0., 1.]])
     """
+    if isinstance(expr, NESTS):
+        return _arrays(expr, method, progress, lambda entry: (evaluate(entry, method), 0))[0]
     return _as_number(expr, estimate(expr, method))
 
 
-def evaluate_with_error(expr: Expression | complex, method: str = "auto") -> tuple[complex, float]:
+@overload
+def evaluate_with_error(
+    expr: Expression | complex, method: str = ..., *, progress: Progress = ...
+) -> tuple[complex, float]: ...
+@overload
+def evaluate_with_error(
+    expr: Nest, method: str = ..., *, progress: Progress = ...
+) -> tuple[Array, Array]: ...
+def evaluate_with_error(
+    expr: Expression | complex | Nest, method: str = "auto", *, progress: Progress = False
+) -> tuple[complex, float] | tuple[Array, Array]:
     r"""The value of a scalar expression, and an upper estimate of its rounding error.
 
     The estimate :math:`\delta \ge |v - v_\mathrm{exact}|` covers every step since the arrays and
@@ -49,11 +103,12 @@ def evaluate_with_error(expr: Expression | complex, method: str = "auto") -> tup
     value and the warning are those of :func:`evaluate`.
 
     Args:
-        expr: A product bra … ket, a trace, or arithmetic on such scalars.
+        expr: A scalar or a nested list, as in :func:`evaluate`.
         method: As in :func:`evaluate`.
+        progress: As in :func:`evaluate`.
 
     Returns:
-        The value :math:`v`, and the absolute error :math:`\delta`.
+        The value :math:`v`, and the absolute error :math:`\delta`; two arrays for a list.
 
     >>> import qpalgebra as qp
     >>> ket = qp.random.state(qp.FockSpace(6), seed=0)
@@ -61,13 +116,25 @@ def evaluate_with_error(expr: Expression | complex, method: str = "auto") -> tup
     >>> abs(value - 1) < error < 1e-12
     True
     """
+    if isinstance(expr, NESTS):
+        return _arrays(expr, method, progress, lambda entry: evaluate_with_error(entry, method))
     verdict = estimate(expr, method, always=True)
     # Rounding up keeps it a bound where the value underflows.
     error = math.exp(verdict.error.log_abs) if verdict.error.log_abs < 709 else math.inf
     return _as_number(expr, verdict), math.nextafter(error, math.inf) if verdict.error else 0.0
 
 
-def slogevaluate(expr: Expression | complex, method: str = "auto") -> tuple[complex, float]:
+@overload
+def slogevaluate(
+    expr: Expression | complex, method: str = ..., *, progress: Progress = ...
+) -> tuple[complex, float]: ...
+@overload
+def slogevaluate(
+    expr: Nest, method: str = ..., *, progress: Progress = ...
+) -> tuple[Array, Array]: ...
+def slogevaluate(
+    expr: Expression | complex | Nest, method: str = "auto", *, progress: Progress = False
+) -> tuple[complex, float] | tuple[Array, Array]:
     r"""The phase and the logarithm of a scalar expression, which cannot overflow or underflow.
 
     .. math:: v = \mathrm{phase} \cdot e^{\mathrm{log}}
@@ -76,11 +143,15 @@ def slogevaluate(expr: Expression | complex, method: str = "auto") -> tuple[comp
     :math:`10^{-9} + 10^{-13}\,|\mathrm{log}|` there is a ``PrecisionWarning``.
 
     Args:
-        expr: A product bra … ket, a trace, or arithmetic on such scalars.
+        expr: A scalar or a nested list, as in :func:`evaluate`.
         method: As in :func:`evaluate`.
+        progress: As in :func:`evaluate`.
 
     Returns:
-        The phase and the logarithm, like ``numpy.linalg.slogdet``; ``(0, -inf)`` for zero.
+        The phase and the logarithm, like ``numpy.linalg.slogdet``; ``(0, -inf)`` for zero. A list
+        gives two arrays.
     """
+    if isinstance(expr, NESTS):
+        return _arrays(expr, method, progress, lambda entry: slogevaluate(entry, method))
     verdict = estimate(expr, method, relative=True)
     return verdict.value.phase + 0, verdict.value.log_abs

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from qpalgebra._algebra import SAMPLES, Expression, Kind, Ratio, require
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.evaluator import Evaluator, Step
+from qpalgebra._evaluation.quick import Quick
 from qpalgebra._evaluation.survey import Survey, as_written, survey, with_exact_projectors
 from qpalgebra._gaussian.noise import LEVEL
 from qpalgebra._gaussian.precision import (
@@ -44,6 +45,16 @@ class Verdict(NamedTuple):
     @property
     def relative_error(self) -> float:
         return _ratio(self.error, self.value)
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the value cannot be told from zero."""
+        return self.relative_error > _LOST
+
+    @property
+    def has_lost_digits(self) -> bool:
+        """Whether the rule asks for a warning, where the relative error counts."""
+        return _passes(self.value, self.error, relative=True)
 
 
 def _ratio(top: Scale, bottom: Scale) -> float:
@@ -126,6 +137,20 @@ def other_forms(expr: Expression) -> Iterator[Expression]:
         yield exact
 
 
+def _cleared(scalar: Expression, relative: bool) -> Verdict | None:
+    """The value of a few strings, if the running guess leaves no doubt of it."""
+    quick = Quick()
+    number = quick.value(scalar)
+    margin = MARGIN * quick.facts.excess
+    if number is None or not margin * quick.doubt <= _LOST or margin == math.inf:
+        return None
+    value, guess, exponent = number[0], number[1] * margin, number[2]
+    strict = relative or quick.facts.rewritable or exponent < -1000
+    if guess > TOLERATED_ERROR * max(abs(value), 0 if strict else 2.0**-exponent):
+        return None
+    return Verdict(Scale.of(value, exponent), Scale.of(guess, exponent))
+
+
 def judged(
     expr: Expression | complex,
     method: str,
@@ -138,10 +163,11 @@ def judged(
 
     ``relative`` asks for digits of a small value too, and ``always`` for a measured error.
     """
-    number = as_scale(expr)
-    if number is not None:
+    if not isinstance(expr, Expression) and (number := as_scale(expr)) is not None:
         return Verdict(number, ZERO, abs(number))
     scalar = require(expr, Kind.SCALAR, "The expression to evaluate")
+    if method == "auto" and not (record or always) and (quick := _cleared(scalar, relative)):
+        return quick
     facts = survey(scalar)
 
     def is_good(value: Scale, error: Scale) -> bool:

@@ -27,6 +27,7 @@ from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered, lazy
 
+SMALL_SPACE = 40  # up to so many modes the general methods take a few milliseconds
 _ASYMMETRY = 16 * EPSILON
 _LOG_STRETCH_PER_SLICE = 3.0  # so that a slice is mild
 _PROBE = 1e-11

@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 
 import numpy as np
@@ -20,6 +22,8 @@ STRONG_FACTOR_ADVICE = (
     "Such a factor magnifies the rounding errors of what it acts on. If factors undo each other, "
     "or one acts on its own eigenstate, work that out on paper; otherwise only a weaker one helps."
 )
+# Gives the words that name the entry of a list that is being evaluated.
+current_entry: ContextVar[Callable[[], str]] = ContextVar("current_entry", default=str)
 _SAFE_PIVOT = 1e-4
 _SLICING_BUDGET = 3e10  # on slices × variables³: about half a minute
 _RESCALING_BUDGET = 1e9  # on steps × variables²: as long
@@ -85,7 +89,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("qpalgebra."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PrecisionWarning, stacklevel=level)
+    warnings.warn(current_entry.get()() + message, PrecisionWarning, stacklevel=level)
 
 
 def report_loss(error: float) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Generic, TypeVar
 
 Result = TypeVar("Result")
+_ALWAYS_KEPT = 4
 
 
 class lazy(Generic[Result]):
@@ -28,12 +29,12 @@ class lazy(Generic[Result]):
 class Remembered:
     """The most recent results, each for as long as all the objects that it was made from live.
 
-    At most ``count`` are kept, and their stated sizes add up to at most ``budget`` bytes, or are
-    those of the last one alone. A result must not refer to its objects, or they could never die.
+    At most ``count`` are kept, and their stated sizes add up to at most ``budget`` bytes, unless
+    there are only four. A result must not refer to its objects, or they could never die.
     Two threads may compute the same result; both then go on with the first.
     """
 
-    def __init__(self, count: int, budget: int = 2**28) -> None:
+    def __init__(self, count: int, budget: int = 2**27) -> None:
         self._count, self._budget, self._used = count, budget, 0
         self._entries: OrderedDict[Hashable, tuple[Any, int, list[Any]]] = OrderedDict()
         # Re-entrant, since an object may die at any allocation.
@@ -56,10 +57,11 @@ class Remembered:
         with self._lock:
             if (entry := self._entries.get(key)) is not None:
                 return entry[0]
-            while self._entries and (len(self) >= self._count or self._used + size > self._budget):
-                self._forget(next(iter(self._entries), None))
             self._entries[key] = (result, size, watchers)
             self._used += size
+            while len(self) > (_ALWAYS_KEPT if self._used > self._budget else self._count):
+                _, oldest = self._entries.popitem(last=False)
+                self._used -= oldest[1]
         return result
 
     def _forget(self, key: Hashable) -> None:

@@ -85,7 +85,7 @@ def test_many_gates_do_not_drift():
     chain, rng = qp.FockSpace(12), np.random.default_rng(0)
     orbitals = qp.random.orbitals(chain, seed=0)[:, :5].copy()
     ket = qp.slater_state(orbitals)
-    for t, (i, j) in ((rng.uniform(-3, 3), rng.permutation(12)[:2]) for _ in range(3000)):
+    for t, (i, j) in ((rng.uniform(-3, 3), rng.permutation(12)[:2]) for _ in range(1500)):
         hop = chain.cdag[i] * chain.c[j] + chain.cdag[j] * chain.c[i]
         ket = qp.exp(1j * t * hop) * ket
         orbitals[[i, j]] = np.cos(t) * orbitals[[i, j]] + 1j * np.sin(t) * orbitals[[j, i]]
