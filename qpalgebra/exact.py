@@ -40,11 +40,21 @@ _SPARSE_FROM = 7  # modes from which polynomials in α are kept sparse on the wa
 _TOTAL_CANCELLATION = 1e14
 
 
-def matrix(expr: Expression) -> Any:
-    """The 2ᴺ × 2ᴺ matrix of an operator, the 2ᴺ components of a ket or bra, or a scalar's value.
+def matrix(expr: Expression) -> Array | complex:
+    r"""The dense form of an expression, in the basis of occupation numbers.
 
-    Arrays are complex, and a bra's components are not conjugated again: ``bra * op * ket`` is
-    ``matrix(bra) @ matrix(op) @ matrix(ket)``. More than 12 modes raise ``SizeLimitError``.
+    .. math:: A_{mn} = \langle m | A | n \rangle
+
+    A bra's components are not conjugated again: ``bra * op * ket`` is
+    ``matrix(bra) @ matrix(op) @ matrix(ket)``. The leaves are taken as they are, with whatever
+    digits earlier products have cost them, and no error is estimated.
+
+    Args:
+        expr: Any expression of up to 12 modes; more raise ``SizeLimitError``.
+
+    Returns:
+        The complex 2ᴺ × 2ᴺ matrix of an operator, the 2ᴺ components of a ket or a bra, or the
+        value of a scalar.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(2)

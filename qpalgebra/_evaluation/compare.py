@@ -8,6 +8,7 @@ import numpy as np
 from qpalgebra._algebra import Expression, Ket, Kind, Product, Space
 from qpalgebra._evaluation.evaluator import Evaluator
 from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.precision import TOLERATED_ERROR, warn
 from qpalgebra._gaussian.scale import ONE, ZERO, as_scale
 from qpalgebra.errors import InputError, KindError
 
@@ -24,13 +25,23 @@ def _generic_states(space: Space, rng: np.random.Generator) -> list[Ket]:
 def allclose(
     a: Expression | complex, b: Expression | complex, *, rtol: float = 1e-9, atol: float = 0.0
 ) -> bool:
-    """Whether two operators, kets, bras or scalars are equal, scale and phase included.
+    r"""Whether two operators, kets, bras or scalars are equal, scale and phase included.
 
     Both sides are evaluated between fixed pseudo-random Gaussian states of either parity. Such
-    states span the Fock space, so unequal sides agree on them with probability zero. The
-    difference may be ``rtol`` times the size of the terms on both sides, plus ``atol`` times the
-    unit operator or a unit vector. A number stands for a multiple of the identity, and 0 for the
-    zero of any kind.
+    states span the Fock space, so unequal sides agree on them with probability zero. Beside the
+    rounding error, the elements may differ by
+
+    .. math:: \mathrm{rtol} \cdot \sum |\text{terms}| + \mathrm{atol}
+
+    Args:
+        a: An expression, or a number. That stands for a multiple of the identity, and 0 for the
+            zero of any kind.
+        b: The same for the other side.
+        rtol: The tolerance, relative to the size of the terms on both sides.
+        atol: The tolerance, in units of the unit operator or a unit vector.
+
+    Returns:
+        Whether they are equal.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(3)
@@ -54,7 +65,7 @@ def allclose(
     lefts = [(bra,) for bra in bras] if kind in (Kind.OPERATOR, Kind.KET) else [()]
     rights = [(ket,) for ket in kets] if kind in (Kind.OPERATOR, Kind.BRA) else [()]
     unit = ONE if kind is Kind.SCALAR else abs(evaluator.scalar(bras[0] * kets[0]).value)
-    gap, allowed = ZERO, unit * atol
+    gap, noise, allowed = ZERO, ZERO, unit * atol
     for left in lefts:
         for right in rights:
             # The sides are evaluated apart: their difference alone would have no scale.
@@ -66,5 +77,11 @@ def allclose(
                 ),
             )
             gap = gap + abs(total.value)
-            allowed = allowed + total.size * rtol + total.noise
-    return gap.log_abs <= allowed.log_abs
+            allowed, noise = allowed + total.size * rtol, noise + total.noise
+    close = gap.log_abs <= (allowed + noise).log_abs
+    if close and gap.log_abs > (allowed + unit * TOLERATED_ERROR).log_abs:
+        warn(
+            f"{a!r} and {b!r} differ by more than the tolerance, but by no more than rounding "
+            "errors might. Compare single elements with evaluate_with_error."
+        )
+    return close

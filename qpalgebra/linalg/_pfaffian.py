@@ -2,7 +2,6 @@
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,21 +13,29 @@ from qpalgebra.linalg._powers import exponent_of, ldexp
 # A pivot this far below the largest entry may owe its size to rounding in larger rows.
 _SMALL_PIVOT = 2.0**-10
 _SUBNORMAL = np.finfo(float).minexp
+Numbers = np.float64 | np.complex128 | Array  # one for a matrix, and an array for a stack
 
 
-def pfaffian(A: ArrayLike, *, rtol: float = 1e-10) -> Any:
-    """The Pfaffian of an antisymmetric matrix, or of each matrix of a stack.
+def pfaffian(A: ArrayLike, *, rtol: float = 1e-10) -> Numbers:
+    r"""The Pfaffian of an antisymmetric matrix, or of each matrix of a stack.
 
-    ``Pf A = Σ sign(π) A[π0, π1] A[π2, π3] …``, summed over the pairings of the indices, so that
-    ``(Pf A)² = det A``. Size 0 gives 1 and an odd size gives 0. As with a determinant, rounding
-    can leave a singular matrix with a small value in place of 0.
+    .. math:: \mathrm{Pf}\, A = \sum_\mathrm{pairings} \mathrm{sign}(\pi)\,
+        A_{\pi_0 \pi_1} A_{\pi_2 \pi_3} \cdots, \qquad (\mathrm{Pf}\, A)^2 = \det A
 
-    :param A: real or complex, of shape ``(..., n, n)``. It is not changed.
-    :param rtol: the largest entry of ``A + Aᵀ`` allowed, relative to the largest entry of the same
-        matrix. The result is that of the antisymmetric part.
-    :return: a number, or an array of shape ``(...)``; real if ``A`` is real.
-    :raises NotAntisymmetricError: if a matrix is not antisymmetric within ``rtol``.
-    :raises RangeError: if a value would overflow or underflow. Use :func:`slogpf` then.
+    Size 0 gives 1 and an odd size gives 0. As with a determinant, rounding can leave a singular
+    matrix with a small value in place of 0.
+
+    Args:
+        A: Real or complex, of shape ``(..., n, n)``. It is not changed.
+        rtol: The largest entry of A + Aᵀ allowed, relative to the largest entry of the same
+            matrix. The result is that of the antisymmetric part.
+
+    Returns:
+        A number, or an array of shape ``(...)``; real if A is real.
+
+    Raises:
+        NotAntisymmetricError: If a matrix is not antisymmetric within ``rtol``.
+        RangeError: If a value would overflow or underflow. Use :func:`slogpf` then.
 
     >>> print(pfaffian([[0, 1, 2, 3], [-1, 0, 4, 5], [-2, -4, 0, 6], [-3, -5, -6, 0]]).round(12))
     8.0
@@ -48,14 +55,21 @@ def pfaffian(A: ArrayLike, *, rtol: float = 1e-10) -> Any:
     return value.reshape(axes)[()]
 
 
-def slogpf(A: ArrayLike, *, rtol: float = 1e-10) -> tuple[Any, Any]:
-    """The phase of the Pfaffian and the logarithm of its modulus, like ``numpy.linalg.slogdet``.
+def slogpf(A: ArrayLike, *, rtol: float = 1e-10) -> tuple[Numbers, Numbers]:
+    r"""The phase of the Pfaffian and the logarithm of its modulus, like ``numpy.linalg.slogdet``.
 
-    ``Pf A = phase · exp(log)``. Nothing overflows or underflows, whatever the size of the entries.
-    The arguments are those of :func:`pfaffian`.
+    .. math:: \mathrm{Pf}\, A = \mathrm{phase} \cdot e^{\mathrm{log}}
 
-    :return: ``(phase, log)``, two numbers or two arrays of shape ``(...)``. The phase is ±1 if
-        ``A`` is real. A Pfaffian of zero gives ``(0, -inf)``.
+    Nothing overflows or underflows, whatever the size of the entries.
+
+    Args:
+        A: Real or complex, of shape ``(..., n, n)``. It is not changed.
+        rtol: The largest entry of A + Aᵀ allowed, relative to the largest entry of the same
+            matrix. The result is that of the antisymmetric part.
+
+    Returns:
+        ``(phase, log)``: two numbers, or two arrays of shape ``(...)``. The phase is ±1 if A is
+        real. A Pfaffian of zero gives ``(0, -inf)``.
 
     >>> phase, log = slogpf(np.kron(np.eye(3), [[0, -1e200], [1e200, 0]]))
     >>> print(phase, round(log / np.log(10)))

@@ -4,7 +4,7 @@
 ``Transformation.matrix``. The bra is ``<0| T1⁻¹`` and the ket ``T2 |0>``.
 
 By default the input is validated. A denominator that cannot be told from zero raises
-``ZeroDenominatorError``, and one that leaves fewer than six digits gives a ``PrecisionWarning``.
+``ZeroDenominatorError``, and one that leaves fewer than nine digits gives a ``PrecisionWarning``.
 ``check=False`` skips all this: only an exactly singular denominator raises.
 """
 

@@ -35,9 +35,18 @@ def _vacuum(bra: Array, ket_rows: Array, ket_scale: Array | None) -> Array:
 
 
 def gaudin_contractions(M: ArrayLike, *, check: bool = True) -> Array:
-    """``C[μ, ν] = Tr[ρ α_μ α_ν] / Tr ρ = [(1 + M)⁻¹ σ][μ, ν]``, for ``α ρ = M ρ α``.
+    r"""Gaudin's contractions in a Gaussian density ρ.
 
-    ``M`` is any canonical matrix: that of the *inverse* of ρ. For ``ρ T⁻¹`` pass ``M @ T``.
+    .. math:: C_{\mu\nu} = \frac{\mathrm{Tr}[\rho \alpha_\mu \alpha_\nu]}{\mathrm{Tr}\rho}
+        = [(1 + M)^{-1} \sigma]_{\mu\nu}
+
+    Args:
+        M: The canonical matrix in α ρ = M ρ α, which is that of the *inverse* of ρ. For ρ T⁻¹
+            pass ``M @ T``.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The 2N × 2N matrix C.
 
     >>> gaudin_contractions([[0.25, 0], [0, 4]])
     array([[0. , 0.8],
@@ -52,11 +61,21 @@ def gaudin_contractions(M: ArrayLike, *, check: bool = True) -> Array:
 def statistical_contractions(
     p: ArrayLike, T1: ArrayLike | None = None, T2: ArrayLike | None = None, *, check: bool = True
 ) -> Array:
-    """``C[μ, ν] = Tr[ρ T1⁻¹ α_μ α_ν T2] / Tr[ρ T1⁻¹ T2] = [(1 + T2⁻¹ ρ T1)⁻¹ σ][μ, ν]``.
+    r"""The contractions in a diagonal density ρ, between two transformations.
 
-    ρ is the diagonal density with probabilities ``p``, whose matrix is ``diag(p, 1/p)``. Each may
-    be 0 (an empty mode), any complex number, or ``numpy.inf`` (an occupied mode); the limits are
-    taken exactly. A single number serves for all modes. A matrix left out is the identity.
+    .. math:: C_{\mu\nu} = \frac{\mathrm{Tr}[\rho T_1^{-1} \alpha_\mu \alpha_\nu T_2]}
+        {\mathrm{Tr}[\rho T_1^{-1} T_2]} = [(1 + T_2^{-1} \rho T_1)^{-1} \sigma]_{\mu\nu}
+
+    Args:
+        p: The probabilities of ρ, whose matrix is diag(p, 1/p), or one for all modes. Each may be
+            0 (an empty mode), any complex number, or ``numpy.inf`` (an occupied mode); the limits
+            are taken exactly.
+        T1: The canonical matrix on the left; by default the identity.
+        T2: The same on the right.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The 2N × 2N matrix C.
 
     >>> statistical_contractions([0, 1, np.inf])[3:, :3].diagonal()  # occupations
     array([0. , 0.5, 1. ])
@@ -70,10 +89,20 @@ def statistical_contractions(
 
 
 def wick_contractions(T1: ArrayLike, T2: ArrayLike | None = None, *, check: bool = True) -> Array:
-    """``C[μ, ν] = <0| T1⁻¹ α_μ α_ν T2 |0> / <0| T1⁻¹ T2 |0>``, the limit p → 0 of Gaudin's.
+    r"""The contractions between two vacua: the limit p → 0 of Gaudin's.
 
-    With ``T = [[U, V], [Y, X]]`` it is ``[X1ᵀ; Y1ᵀ] (U2 X1ᵀ + V2 Y1ᵀ)⁻¹ [V2, U2]``, and without
-    ``T2`` it is ``[[0, 1], [0, −X1⁻¹ Y1]]``.
+    .. math:: C_{\mu\nu} = \frac{\langle 0| T_1^{-1} \alpha_\mu \alpha_\nu T_2 |0\rangle}
+        {\langle 0| T_1^{-1} T_2 |0\rangle}, \qquad
+        C = \begin{pmatrix} X_1^T \\ Y_1^T \end{pmatrix} (U_2 X_1^T + V_2 Y_1^T)^{-1}
+        \begin{pmatrix} V_2 & U_2 \end{pmatrix}
+
+    Args:
+        T1: The bra's canonical matrix ``[[U, V], [Y, X]]``.
+        T2: The ket's. Without it, C is ``[[0, 1], [0, −X1⁻¹ Y1]]``.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The 2N × 2N matrix C.
 
     >>> wick_contractions(np.eye(2))
     array([[0., 1.],
@@ -93,14 +122,23 @@ def three_contractions(
     *,
     check: bool = True,
 ) -> tuple[Array, Array, Array]:
-    """The contractions ``(C1, C2, C3)`` of ``Tr[ρ T1⁻¹ … T3 … T2] / Tr[ρ T1⁻¹ T3 T2]``.
+    r"""The contractions around T₃ in Tr[ρ T₁⁻¹ … T₃ … T₂] / Tr[ρ T₁⁻¹ T₃ T₂].
 
-    ``C1 = (1 + T3⁻¹ T2⁻¹ ρ T1)⁻¹ σ`` has both operators to the left of T3, ``C2 = C1 T3ᵀ`` has
-    one on each side, and ``C3 = T3 C1 T3ᵀ`` has both to the right. The paper prints C2 with T3 in
-    the place of its inverse.
+    .. math:: C^{(1)} = (1 + T_3^{-1} T_2^{-1} \rho T_1)^{-1} \sigma, \qquad
+        C^{(2)} = C^{(1)} T_3^T, \qquad C^{(3)} = T_3 C^{(1)} T_3^T
 
-    ``p`` is as in :func:`statistical_contractions`. Without it the limit p → 0 is taken, the
-    overlap between ``<0| T1⁻¹`` and ``T2 |0>``. None for ``T1`` or ``T2`` is the identity.
+    The paper prints C⁽²⁾ with T₃ in the place of its inverse.
+
+    Args:
+        T1: The canonical matrix on the left, or None for the identity.
+        T2: The same on the right.
+        T3: The canonical matrix in the middle.
+        p: As in :func:`statistical_contractions`. Without it the limit p → 0 is taken: the overlap
+            between ``<0| T1⁻¹`` and ``T2 |0>``.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The matrices with both operators left of T₃, one on each side, and both to the right.
     """
     bra, ket, middle = canonical_matrices(check, T1=T1, T2=T2, T3=T3)
     modes = len(bra) // 2

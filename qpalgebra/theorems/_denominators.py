@@ -1,16 +1,13 @@
 """Division by the paper's denominators, and the test that tells them from zero."""
 
-import warnings
-
 import numpy as np
 
+from qpalgebra._gaussian.precision import TOLERATED_ERROR, warn
 from qpalgebra._support.canonical import sigma
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import PrecisionWarning, ZeroDenominatorError
+from qpalgebra.errors import ZeroDenominatorError
 
-# Bounds on the relative error that rounding leaves in the denominator's determinant.
-_REFUSE_ABOVE = 1e-3
-_WARN_ABOVE = 1e-6
+_REFUSE_ABOVE = 1e-3  # of the relative error that rounding leaves in a denominator's determinant
 
 
 def rounding_scale(matrix: Array) -> Array:
@@ -47,12 +44,10 @@ def invert(denominator: Array, scale: Array | None, name: str) -> Array:
         error = np.finfo(float).eps * np.sum(np.abs(inverse).T * scale)
     if not error < _REFUSE_ABOVE:
         raise zero_denominator(name)
-    if error > _WARN_ABOVE:
-        warnings.warn(
+    if error > TOLERATED_ERROR:
+        warn(
             f"{name} is nearly zero: the contractions divided by it may have a relative error "
-            f"of {error:.0e}. qpalgebra.evaluate gives the undivided expression without this loss.",
-            PrecisionWarning,
-            stacklevel=4,
+            f"of {error:.0e}. qpalgebra.evaluate gives the undivided expression without this loss."
         )
     return inverse
 

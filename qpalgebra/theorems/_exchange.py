@@ -39,9 +39,19 @@ class IndexExchange:
 def index_exchange(
     modes: int, bra_config: Iterable[int], ket_config: Iterable[int]
 ) -> IndexExchange:
-    """The exchanges that turn ``ket_config`` into ``bra_config``, of the same length.
+    r"""The exchanges of indices that turn one configuration into another.
 
-    Indices on both sides stay; the others are paired in order. The paper's example:
+    .. math:: \langle \mu| \, T(\mu/\nu) = f_\nu \, \langle \nu|
+
+    Indices on both sides stay; the others are paired in order. The example is the paper's.
+
+    Args:
+        modes: The number of modes.
+        bra_config: The indices ν.
+        ket_config: The indices μ, of the same length.
+
+    Returns:
+        The exchanges, with their sign and their matrix.
 
     >>> exchange = index_exchange(35, (19, 13, 6, 22, 34, 15, 1), (5, 9, 15, 2, 6, 4, 21))
     >>> exchange.pairs
@@ -65,9 +75,17 @@ def index_exchange(
 
 
 def exchange_generator(modes: int, i: int, j: int) -> Array:
-    """K such that ``exp(½ α K α)`` exchanges the modes i and j and leaves the vacuum as it is.
+    r"""The generator whose exponential exchanges two modes and leaves the vacuum as it is.
 
-    ``½ α K α = −(iπ/2) (c†_i − c†_j)(c_i − c_j)``.
+    .. math:: \tfrac12 \alpha K \alpha = -\tfrac{i\pi}{2} (c^\dagger_i - c^\dagger_j)(c_i - c_j)
+
+    Args:
+        modes: The number of modes.
+        i: One mode.
+        j: The other.
+
+    Returns:
+        The 2N × 2N matrix K.
     """
     modes = integer(modes, "modes", minimum=1)
     difference = np.zeros(modes)

@@ -18,10 +18,22 @@ def w_matrix(
     *,
     check: bool = True,
 ) -> Array:
-    """``W = [[A, C*], [B, D*]]``, for ``β = A† c + B† c†`` and ``β̄ = Cᵀ c + Dᵀ c†``.
+    r"""The paper's matrix W of a set of quasiparticles.
 
-    ``C`` defaults to ``B`` and ``D`` to ``A``, which makes β̄ the adjoint of β: then A and B are
-    Ring and Schuck's U and V.
+    .. math:: W = \begin{pmatrix} A & C^* \\ B & D^* \end{pmatrix}, \qquad
+        \beta = A^\dagger c + B^\dagger c^\dagger, \qquad \bar\beta = C^T c + D^T c^\dagger
+
+    With the defaults β̄ is the adjoint of β, and A and B are Ring and Schuck's U and V.
+
+    Args:
+        A: The N × N coefficients of c in β.
+        B: Those of c† in β.
+        C: Those of c in β̄; by default B.
+        D: Those of c† in β̄; by default A.
+        check: Whether to validate the input.
+
+    Returns:
+        The 2N × 2N matrix W.
     """
     values = {"A": A, "B": B, "C": B if C is None else C, "D": A if D is None else D}
     shape = square_matrix(A, "A").shape if check else None
@@ -36,13 +48,28 @@ def w_matrix(
 
 
 def matrix_from_w(W: ArrayLike, *, check: bool = True) -> Array:
-    """``T = W†``, the matrix of the transformation that takes (c, c†) to (β, β̄)."""
+    r"""The matrix :math:`T = W^\dagger` of the transformation that takes (c, c†) to (β, β̄).
+
+    Args:
+        W: A matrix as from :func:`w_matrix`.
+        check: Whether to validate the input.
+
+    Returns:
+        The canonical matrix T.
+    """
     (matrix,) = canonical_matrices(check, W=W)
     return np.conjugate(matrix.T)
 
 
 def density_matrix(p: ArrayLike, *, check: bool = True) -> Array:
-    """``M = diag(p, 1/p)``, with ``α ρ = M ρ α`` for the diagonal density ρ.
+    r"""The matrix :math:`M = \mathrm{diag}(p, 1/p)` in α ρ = M ρ α, for a diagonal density ρ.
+
+    Args:
+        p: The N probabilities, none of them zero.
+        check: Whether to validate the input.
+
+    Returns:
+        The 2N × 2N matrix M.
 
     >>> density_matrix([4]).diagonal()
     array([4.  , 0.25])
@@ -59,7 +86,16 @@ def density_matrix(p: ArrayLike, *, check: bool = True) -> Array:
 
 
 def exponential_matrix(K: ArrayLike, *, check: bool = True) -> Array:
-    """``T = exp(−σ K_A)``, the matrix of ``exp(½ α K α)``, where ``K_A = (K − Kᵀ)/2``.
+    r"""The canonical matrix of exp(½ α K α).
+
+    .. math:: T = \exp(-\sigma K_A), \qquad K_A = (K - K^T) / 2
+
+    Args:
+        K: Any 2N × 2N matrix.
+        check: Whether to validate the input.
+
+    Returns:
+        The 2N × 2N matrix T.
 
     >>> exponential_matrix([[0, 1], [-1, 0]]).round(4)
     array([[2.7183, 0.    ],
@@ -79,9 +115,17 @@ def exponential_matrix(K: ArrayLike, *, check: bool = True) -> Array:
 
 
 def transposed_contractions(M: ArrayLike, T: ArrayLike, *, check: bool = True) -> Array:
-    """``σ (1 + Tᵀ Mᵀ)⁻¹``, found by appendix A's relation as ``σ − (1 + M T)⁻¹ σ``.
+    r"""The transposed contractions of ρ T⁻¹, by appendix A's relation C + Cᵀ = σ.
 
-    The relation says that the contractions C of ``ρ T⁻¹`` keep ``C + Cᵀ = σ``.
+    .. math:: \sigma (1 + T^T M^T)^{-1} = \sigma - (1 + M T)^{-1} \sigma
+
+    Args:
+        M: The canonical matrix in α ρ = M ρ α.
+        T: The canonical matrix of T.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The 2N × 2N matrix Cᵀ.
     """
     density, transformation = canonical_matrices(check, M=M, T=T)
     return sigma(len(density) // 2) - gaudin_contractions(density @ transformation, check=check)
@@ -90,9 +134,21 @@ def transposed_contractions(M: ArrayLike, T: ArrayLike, *, check: bool = True) -
 def log_determinant_derivative(
     M: ArrayLike, S: ArrayLike, at: complex = 1.0, *, check: bool = True
 ) -> complex:
-    """``d/dλ Tr ln(1 + M T(λ)) = Tr[(1 + M T(λ))⁻¹ σ S_A]`` at ``λ = at`` (appendix B).
+    r"""The derivative of appendix B, for T(λ) = exp(−λ σ S_A).
 
-    ``T(λ) = exp(−λ σ S_A)``. The paper's other term, ``Tr σ S_A``, is zero.
+    .. math:: \frac{d}{d\lambda} \mathrm{Tr} \ln(1 + M T(\lambda))
+        = \mathrm{Tr}[(1 + M T(\lambda))^{-1} \sigma S_A]
+
+    The paper's other term, Tr σ S_A, is zero.
+
+    Args:
+        M: The canonical matrix in α ρ = M ρ α.
+        S: The 2N × 2N generator, with the antisymmetric part S_A.
+        at: The value of λ.
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The derivative.
     """
     (density,) = canonical_matrices(check, M=M)
     generator = generator_matrix(S, "S", check, len(density))

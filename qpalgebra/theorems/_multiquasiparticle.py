@@ -15,11 +15,17 @@ Configuration = Iterable[int]
 
 
 class MultiquasiparticleOverlap:
-    """Overlaps between quasiparticle excitations of ``<0| T⁻¹`` and of ``|0>``.
+    r"""Overlaps between quasiparticle excitations of ``<0| T⁻¹`` and of ``|0>``.
 
-    The ket of ``(k1, …, km)`` is ``c†_k1 … c†_km |0>``, and its bra ``<0| c_km … c_k1 T⁻¹``.
-    The N × N block X of ``T = [[U, V], [Y, X]]`` is inverted once, here; a pair of
-    configurations then costs an inverse of the size of their two lengths together.
+    .. math:: \langle 0| c_{k_m} \cdots c_{k_1} T^{-1} \cdots
+        c^\dagger_{l_1} \cdots c^\dagger_{l_n} |0\rangle
+
+    The N × N block X of T is inverted once, here; a pair of configurations then costs an inverse
+    of the size of their two lengths together.
+
+    Args:
+        T: The canonical matrix ``[[U, V], [Y, X]]``.
+        check: Whether to validate the input and to test the denominators, in the methods too.
 
     >>> overlap = MultiquasiparticleOverlap(np.eye(6))
     >>> overlap.norm((0, 2), (2, 0)).real
@@ -52,11 +58,22 @@ class MultiquasiparticleOverlap:
         return result
 
     def contractions(self, bra_config: Configuration, ket_config: Configuration) -> Array:
-        """``C[μ, ν] = <bra| α_μ α_ν |ket> / <bra|ket>``, by Woodbury's formula.
+        r"""The contractions ``<bra| α_μ α_ν |ket> / <bra|ket>``, by Woodbury's formula.
 
-        ``C = [[1, 0], [Yᵀ X⁻ᵀ, X⁻¹]] ([[1, 0], [0, 0]] + E (QᵀE)⁻¹ Q̃ᵀ) σ``. Appendix C's exchange
-        permutes the rows of T, and so only changes which rows and columns of the shared inverse
-        are read. Read so, the formula also holds for configurations of different lengths.
+        .. math:: C = \begin{pmatrix} 1 & 0 \\ Y^T X^{-T} & X^{-1} \end{pmatrix}
+            \left[ \begin{pmatrix} 1 & 0 \\ 0 & 0 \end{pmatrix}
+            + E (Q^T E)^{-1} \tilde Q^T \right] \sigma
+
+        Appendix C's exchange permutes the rows of T, and so only changes which rows and columns of
+        the shared inverse are read. Read so, the formula also holds for configurations of
+        different lengths.
+
+        Args:
+            bra_config: The indices (k1, …, km).
+            ket_config: The indices (l1, …, ln).
+
+        Returns:
+            The 2N × 2N matrix C.
         """
         n = self._modes
         bra, ket = self._indices(bra_config, ket_config)
@@ -78,10 +95,19 @@ class MultiquasiparticleOverlap:
         return anticommuting(result)
 
     def norm(self, bra_config: Configuration, ket_config: Configuration) -> complex:
-        """``<bra|ket> / <0| T⁻¹ |0>``, with its sign, for configurations of any two lengths.
+        r"""The overlap of two configurations of any lengths, with its sign.
+
+        .. math:: \langle \mathrm{bra} | \mathrm{ket} \rangle / \langle 0| T^{-1} |0\rangle
 
         It is the Pfaffian of the contractions among the quasiparticles, and its square is
-        ``det QᵀE`` for equal configurations. A repeated index gives 0.
+        det QᵀE for equal configurations.
+
+        Args:
+            bra_config: The indices (k1, …, km).
+            ket_config: The indices (l1, …, ln).
+
+        Returns:
+            The ratio; 0 if an index is repeated.
         """
         n = self._modes
         bra, ket = self._indices(bra_config, ket_config)
@@ -94,15 +120,30 @@ class MultiquasiparticleOverlap:
         return complex(pfaffian(pairs))
 
     def woodbury_matrices(self, config: Configuration) -> tuple[Array, Array]:
-        """The paper's 2N × 2K matrices ``(E, Q)`` for the same K quasiparticles on both sides."""
+        """The paper's matrices :math:`E` and :math:`Q`, for the same quasiparticles on both sides.
+
+        Args:
+            config: The K indices.
+
+        Returns:
+            E and Q, each 2N × 2K.
+        """
         _, ket = self._indices((), config)
         rows = ket + [self._modes + k for k in ket]
         return np.eye(2 * self._modes)[:, rows], self._rows[rows].T
 
     def statistical_contractions(self, p: ArrayLike) -> Array:
-        """The contractions of ``ρ T⁻¹`` at finite ``p``, in the factored form before the limit.
+        r"""The contractions of ρ T⁻¹ at finite p, in the factored form before the limit.
 
-        ``C = [[1, 0], [Yᵀ X⁻ᵀ, X⁻¹]] (1 + p [[X⁻ᵀ, V X⁻¹], [Yᵀ X⁻ᵀ, X⁻¹]])⁻¹ diag(1, p) σ``.
+        .. math:: C = \begin{pmatrix} 1 & 0 \\ Y^T X^{-T} & X^{-1} \end{pmatrix} \left[ 1 + p
+            \begin{pmatrix} X^{-T} & V X^{-1} \\ Y^T X^{-T} & X^{-1} \end{pmatrix} \right]^{-1}
+            \mathrm{diag}(1, p) \, \sigma
+
+        Args:
+            p: The probabilities of the diagonal density ρ.
+
+        Returns:
+            The 2N × 2N matrix C.
         """
         n = self._modes
         weights = probabilities(p, n, self._check)

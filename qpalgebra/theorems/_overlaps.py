@@ -7,9 +7,10 @@ leaves open: it comes from the Gaussian form of the exponential.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpalgebra._gaussian import GaussianOperator, Scale
+from qpalgebra._gaussian import GaussianForm, GaussianOperator, Scale
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential, orbital_operator
+from qpalgebra._gaussian.precision import EPSILON, TOLERATED_ERROR, warn
 from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 from qpalgebra.theorems._contractions import gaudin_contractions
@@ -20,7 +21,19 @@ from qpalgebra.theorems._matrices import exponential_matrix
 def _trace(rho: GaussianOperator, S: ArrayLike | None, check: bool) -> complex:
     if S is not None:
         rho = rho.compose(exponential(-generator_matrix(S, "S", check, 2 * rho.modes)))
-    return complex(forms.trace(rho.form, rho.modes).scale)
+    return _number(forms.trace(rho.form, rho.modes), rho.modes)
+
+
+def _number(closed: GaussianForm, modes: int) -> complex:
+    """The value of a form with no variable left, with a warning if it rests on a small pivot."""
+    value = complex(closed.scale)
+    error = 16 * EPSILON * modes**0.5 * abs(value) / closed.pivot if value else 0
+    if error > TOLERATED_ERROR * max(abs(value), 1):
+        warn(
+            f"The result is small beside its factors, and may have an error of {error:.0e}. "
+            "qpalgebra.evaluate_with_error measures the error of the same expression."
+        )
+    return value
 
 
 def _determinant(matrix: Array) -> Scale:
@@ -31,10 +44,20 @@ def _determinant(matrix: Array) -> Scale:
 def partition_function(
     S_rho: ArrayLike, S: ArrayLike | None = None, *, check: bool = True
 ) -> complex:
-    """``Tr[exp(½ α S_rho α) exp(−½ α S α)]``, with its exact sign.
+    r"""The trace of two exponentials, with its exact sign.
 
-    It is ``exp(¼ Tr σ(S_rho − S)) √det(1 + M T)``, with ``M = exp(σ S_rho,A)`` and
-    ``T = exp(−σ S_A)``. The paper prints ½ in the place of ¼.
+    .. math:: \mathrm{Tr}[e^{\frac12 \alpha S_\rho \alpha} e^{-\frac12 \alpha S \alpha}]
+        = e^{\frac14 \mathrm{Tr}\, \sigma (S_\rho - S)} \sqrt{\det(1 + M T)}
+
+    Here M = exp(σ S_ρ,A) and T = exp(−σ S_A). The paper prints ½ in the place of ¼.
+
+    Args:
+        S_rho: The 2N × 2N generator of the density.
+        S: The generator of the transformation; by default 0.
+        check: Whether to validate the input.
+
+    Returns:
+        The trace.
 
     >>> turn = [[0, 0], [2j * np.pi, 0]]  # exp(iπ c†c) has the trace 1 − 1
     >>> round(abs(partition_function(turn)), 12)
@@ -46,9 +69,18 @@ def partition_function(
 def density_partition_function(
     p: ArrayLike, S: ArrayLike | None = None, *, check: bool = True
 ) -> complex:
-    """``Tr[ρ exp(−½ α S α)]`` for the diagonal density of vacuum weight 1, with its exact sign.
+    r"""The trace with a diagonal density ρ of vacuum weight 1, with its exact sign.
 
-    It is ``exp(−¼ Tr σS) √det(diag(1, p) + diag(p, 1) T)``. Any p may be zero.
+    .. math:: \mathrm{Tr}[\rho\, e^{-\frac12 \alpha S \alpha}] = e^{-\frac14 \mathrm{Tr}\, \sigma S}
+        \sqrt{\det(\mathrm{diag}(1, p) + \mathrm{diag}(p, 1)\, T)}
+
+    Args:
+        p: The probabilities of ρ. Any may be zero.
+        S: The generator of the transformation; by default 0.
+        check: Whether to validate the input.
+
+    Returns:
+        The trace.
 
     >>> density_partition_function([1, 0, 3]).real
     8.0
@@ -61,9 +93,17 @@ def density_partition_function(
 
 
 def norm_overlap(S1: ArrayLike, S2: ArrayLike | None = None, *, check: bool = True) -> complex:
-    """``<0| exp(−½ α S1 α) exp(½ α S2 α) |0>``, with its exact sign.
+    r"""The overlap of two vacua, with its exact sign.
 
-    Without ``S2`` it is Onishi's ``exp(−¼ Tr σS1) √det X1``.
+    .. math:: \langle 0| e^{-\frac12 \alpha S_1 \alpha} e^{\frac12 \alpha S_2 \alpha} |0\rangle
+
+    Args:
+        S1: The bra's 2N × 2N generator.
+        S2: The ket's. Without it the overlap is Onishi's exp(−¼ Tr σS₁) √det X₁.
+        check: Whether to validate the input.
+
+    Returns:
+        The overlap.
 
     >>> round(norm_overlap([[0, 2j * np.pi], [-2j * np.pi, 0]]).real, 12)  # X1 = 1
     -1.0
@@ -73,23 +113,40 @@ def norm_overlap(S1: ArrayLike, S2: ArrayLike | None = None, *, check: bool = Tr
     vacuum = ket = forms.unflipped(np.zeros((modes, modes)))
     if S2 is not None:
         ket = exponential(generator_matrix(S2, "S2", check, 2 * modes)).act(ket)
-    return complex(forms.multiply(vacuum, exponential(-generator).act(ket), modes).scale)
+    return _number(forms.multiply(vacuum, exponential(-generator).act(ket), modes), modes)
 
 
 def partition_function_squared(M: ArrayLike, *, check: bool = True) -> complex:
-    """``det(1 + M)``, the *square* of ``Tr ρ`` where ``α ρ = M ρ α``.
+    r"""The *square* of a trace, :math:`(\mathrm{Tr}\rho)^2 = \det(1 + M)`.
 
     ρ is normalised as a product of exponentials of antisymmetric generators. M does not fix the
     sign of the root; :func:`partition_function` does.
+
+    Args:
+        M: The canonical matrix in α ρ = M ρ α.
+        check: Whether to validate the input.
+
+    Returns:
+        The determinant.
     """
     (matrix,) = canonical_matrices(check, M=M)
     return complex(_determinant(np.eye(len(matrix)) + matrix))
 
 
 def partition_ratio_squared(M: ArrayLike, S: ArrayLike, *, check: bool = True) -> complex:
-    """The *square* of ``Tr[ρ exp(−½ α S α)] / Tr ρ``, for any ρ with ``α ρ = M ρ α``.
+    r"""The *square* of the mean value of an exponential.
 
-    It is ``exp(−½ Tr σS) det(1 + M T) / det(1 + M)``, with ``T = exp(−σ S_A)``.
+    .. math:: \left( \frac{\mathrm{Tr}[\rho\, e^{-\frac12 \alpha S \alpha}]}
+        {\mathrm{Tr}\rho} \right)^2
+        = e^{-\frac12 \mathrm{Tr}\, \sigma S} \, \frac{\det(1 + M T)}{\det(1 + M)}
+
+    Args:
+        M: The canonical matrix in α ρ = M ρ α.
+        S: The generator in T = exp(−σ S_A).
+        check: Whether to validate the input and to test the denominator.
+
+    Returns:
+        The squared ratio.
     """
     (matrix,) = canonical_matrices(check, M=M)
     generator = generator_matrix(S, "S", check, len(matrix))
@@ -103,10 +160,20 @@ def partition_ratio_squared(M: ArrayLike, S: ArrayLike, *, check: bool = True) -
 def norm_overlap_squared(
     T1: ArrayLike, T2: ArrayLike | None = None, *, check: bool = True
 ) -> complex:
-    """``det(U2 X1ᵀ + V2 Y1ᵀ)``, the *square* of ``<0| T1⁻¹ T2 |0>``; ``det X1`` without ``T2``.
+    r"""The *square* of the overlap of two vacua.
+
+    .. math:: \langle 0| T_1^{-1} T_2 |0\rangle^2 = \det(U_2 X_1^T + V_2 Y_1^T)
 
     The operators are normalised as in :func:`partition_function_squared`. The matrices do not
     fix the sign of the root; :func:`norm_overlap` does.
+
+    Args:
+        T1: The bra's canonical matrix.
+        T2: The ket's. Without it the result is det X₁.
+        check: Whether to validate the input.
+
+    Returns:
+        The determinant.
     """
     bra, ket = canonical_matrices(check, T1=T1, T2=T2)
     modes = len(bra) // 2

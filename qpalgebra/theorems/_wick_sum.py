@@ -24,9 +24,13 @@ def _pairings(places: tuple[int, ...]) -> Iterator[tuple[int, Pairing]]:
 
 
 def wick_pairings(count: int) -> Iterator[tuple[int, Pairing]]:
-    """The ``(count − 1)!!`` ways to pair ``count`` operators, each as ``(sign, pairs)``.
+    """The :math:`(K - 1)!!` ways to pair K operators; an odd K has none.
 
-    An odd count has none. More than 14 operators raise ``SizeLimitError``.
+    Args:
+        count: The number K. More than 14 raise ``SizeLimitError``.
+
+    Returns:
+        An iterator over ``(sign, pairs)``, where a pair holds the places of two operators.
 
     >>> list(wick_pairings(4))
     [(1, ((0, 1), (2, 3))), (-1, ((0, 2), (1, 3))), (1, ((0, 3), (1, 2)))]
@@ -41,10 +45,17 @@ def wick_pairings(count: int) -> Iterator[tuple[int, Pairing]]:
 
 
 def wick_sum(contractions: ArrayLike, *, check: bool = True) -> complex:
-    """The signed sum, term by term, of the products of all contractions of a string.
+    r"""The signed sum, term by term, of the products of all contractions of a string.
 
-    ``contractions[a, b]`` joins the operators at the places a < b; the rest is not read. For
-    ``α_μ1 … α_μK`` pass ``C[numpy.ix_(mu, mu)]``. The sum is the Pfaffian of the upper triangle.
+    .. math:: \sum_\mathrm{pairings} \pm \prod_{(a, b)} C_{ab} = \mathrm{Pf}\, C
+
+    Args:
+        contractions: Entry [a, b] joins the operators at the places a < b; the rest is not read.
+            For α_μ1 … α_μK pass ``C[numpy.ix_(mu, mu)]``.
+        check: Whether to validate the input.
+
+    Returns:
+        The sum, which is the Pfaffian of the upper triangle.
 
     >>> wick_sum([[0, 1, 2, 3], [0, 0, 4, 5], [0, 0, 0, 6], [0, 0, 0, 0]])
     (8+0j)

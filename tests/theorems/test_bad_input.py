@@ -105,6 +105,15 @@ def test_a_nearly_zero_denominator_warns():
     assert abs(contractions[2, 3]) == pytest.approx(1e11, rel=1e-3)
 
 
+def test_the_formulas_warn_from_the_same_error_as_evaluate():
+    with pytest.warns(errors.PrecisionWarning, match="relative error"):
+        theorems.wick_contractions(pair_rotation(np.pi / 2 - 1e-8))
+    generator = np.zeros((4, 4), complex)
+    generator[2:, :2] = 2 * np.diag([40, 1j * np.pi])  # the trace is (1 + e⁴⁰)(1 − 1)
+    with pytest.warns(errors.PrecisionWarning, match="small beside its factors"):
+        theorems.partition_function(generator)
+
+
 def test_unchecked_calls_refuse_only_exact_zeros():
     T = pair_rotation(np.pi / 2 - 1e-14)
     assert abs(theorems.wick_contractions(T, check=False)[2, 3]) > 1e13
