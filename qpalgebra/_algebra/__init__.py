@@ -70,6 +70,7 @@ from qpalgebra._algebra.tensors import (
     TwoBody,
     check_tensor_size,
     locked_interaction,
+    two_body_matrix,
 )
 from qpalgebra._algebra.tree import Kind, fold, postorder
 
@@ -143,6 +144,7 @@ __all__ = [
     "string_of",
     "trace",
     "triangle_places",
+    "two_body_matrix",
     "typeset",
     "unmerged",
     "with_exponential_rounding",

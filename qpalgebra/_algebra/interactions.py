@@ -90,7 +90,7 @@ class Integrals(Structure):
 
         modes, restricted = self.modes, len(self.arrays) == 1
         count = sum(_COPIES[block.ndim] * np.count_nonzero(block) for block in self.arrays)
-        check_element_count((6 if restricted else 2) * count)
+        check_element_count((6 if restricted else 2) * int(count))
         spins = [[(0, 0), (0, 1), (1, 0), (1, 1)]] if restricted else [[(0, 0)], [(0, 1)], [(1, 1)]]
         rows, columns, values = [], [], []
         for block, own_spins in zip(self.arrays, spins, strict=True):

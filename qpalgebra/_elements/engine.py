@@ -21,7 +21,7 @@ zero, the pass has two set-ups, with that pivot at t and at −t, and each adds 
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -122,6 +122,7 @@ class KernelEngine:
         passes = self._passes(pivots, odd is not None, floor)
         setups = [(task, *point) for task in passes for point in task.shift.points(real)]
         done, total = 0, sum(task.elements for task, _, _ in setups)
+        fields: dict[tuple[Shift, complex], dict[int, Any]] = {}
         with Workers(threads) as workers, np.errstate(all="ignore"):
             for (tile, shift, own_blocks), point, share in setups:
                 shifted = pivots.shifted(shift, point)
@@ -129,7 +130,8 @@ class KernelEngine:
                 contraction = contraction if real else contraction.astype(complex)
                 vectors = np.vstack([ket_rows[tile.ket_used], bra_rows[tile.bra_used]])
                 setup = Setup(tile, own_blocks, contraction, odd, vectors, pivots.smallest(shift))
-                coefficients = setup.coefficients(self.operators, workers)
+                known = fields.setdefault((shift, point), {}) if len(self._tiles) > 1 else {}
+                coefficients = setup.coefficients(self.operators, workers, known)
                 product = functools.reduce(Scale.__mul__, shifted.tolist(), Scale.of(share))
                 size, phase = scale * abs(product), product.phase
                 moduli += setup.largest_terms(coefficients, size)

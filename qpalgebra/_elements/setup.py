@@ -10,6 +10,7 @@ as the polynomial h(η) of ``expansion``.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,13 @@ from qpalgebra._elements.lanes import Coefficients
 from qpalgebra._elements.tiles import Tile
 from qpalgebra._elements.workers import Workers
 from qpalgebra._gaussian import Scale
-from qpalgebra._operators import Polynomial, Wanted, packed_pairs, packed_sizes
+from qpalgebra._operators import (
+    Polynomial,
+    Wanted,
+    normal_ordered_contractions,
+    packed_pairs,
+    packed_sizes,
+)
 from qpalgebra._support.checks import Array
 
 
@@ -41,8 +48,7 @@ class Setup:
         self.shrink = int(-math.log2(smallest_pivot)) // 2 if smallest_pivot < 1e-6 else 0
         vectors = self._of_one_size(vectors)
         size, kets = len(contraction), len(tile.ket_used)
-        self.contraction = np.zeros((size + 1, size + 1), contraction.dtype)
-        self.contraction[:-1, :-1] = contraction
+        self.normal = normal_ordered_contractions(np.pad(contraction, (0, 1)))
         ordering = np.roll(vectors.T, size // 2, axis=0) / 2
         ordering[:, kets:] *= -1
         self.legs = np.zeros((size + 1, tile.size), contraction.dtype)
@@ -84,8 +90,13 @@ class Setup:
         )
         self.blocks = [part for block in renumbered for part in block.by_kinds(choices)]
 
-    def coefficients(self, operators: list[Polynomial], workers: Workers) -> Coefficients:
-        """S as source 0, and as source 1 + k the parts of operator k that the blocks need."""
+    def coefficients(
+        self, operators: list[Polynomial], workers: Workers, known: dict[int, Any]
+    ) -> Coefficients:
+        """S as source 0, and as source 1 + k the parts of operator k that the blocks need.
+
+        ``known`` keeps the means and fields of two-body operators for other tiles at this point.
+        """
         ranks: dict[int, int] = {}
         bra_counts: dict[int, set[int]] = {}  # how many of four indices may be the bra's
         for block in self.blocks:
@@ -106,9 +117,11 @@ class Setup:
             if operators[k].matrix is None and not operators[k].parts:
                 values[first] = operators[k].number
                 continue
-            values[first], pairs = operators[k].on_quasiparticles(self.contraction, self.legs)
+            values[first], field = found = known.get(k) or operators[k].contracted(self.normal)
+            if operators[k].parts:
+                known[k] = found
             if rank >= 2:
-                values[second:third] = pairs
+                values[second:third] = packed_pairs(self.legs.T @ -field @ self.legs)
             for part in operators[k].parts if rank == 4 else ():
                 tile, packed = self.tile, values[third : ends[k + 1, 2]]
                 wanted = Wanted(len(tile.ket_used), bra_counts[k], tile.together, tile.binomials)

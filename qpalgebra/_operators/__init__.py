@@ -31,6 +31,7 @@ from qpalgebra._operators.quartic import (
     all_real,
     joined,
     normal_contractions,
+    normal_ordered_contractions,
     times,
 )
 from qpalgebra._operators.sorting import collect_polynomial, reduced_polynomial
@@ -67,6 +68,7 @@ __all__ = [
     "normal_blocks",
     "normal_contractions",
     "normal_ordered",
+    "normal_ordered_contractions",
     "packed_pairs",
     "packed_sizes",
     "packed_sum",

@@ -17,6 +17,7 @@ from qpalgebra._algebra import (
     Space,
     TwoBody,
     locked_interaction,
+    two_body_matrix,
 )
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._operators.ordering import (
@@ -194,7 +195,7 @@ class _Tally:
         elif (creators, rank) == (2, 4) and (small or many):
             places = tuple((indices[:, ::2] * modes + indices[:, 1::2]).T)
             v = sparse.coo_array((-4 * values, places), shape=(modes**2,) * 2)
-            self.interactions.append(space.two_body(v).matrix)
+            self.interactions.append(two_body_matrix(v, modes))
         elif rank > 2 and worth_dense and modes**rank <= MAX_TENSOR_ENTRIES:
             tensor = np.zeros((modes,) * rank, values.dtype)
             tensor[tuple(indices.T)] = values

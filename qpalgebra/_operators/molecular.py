@@ -113,7 +113,7 @@ class Molecular(Quartic):
         """The gradients of Σ L_pqrs :E_pq E_rs: by both factors; Δ and Δ̄ not yet antisymmetric."""
         rho = densities[0]
         sides = block.left, block.right
-        totals = [sum(rho[:, spin::2, spin::2] for spin in side) for side in sides]
+        totals = [np.sum([rho[:, spin::2, spin::2] for spin in side], axis=0) for side in sides]
         # By the axes of L that it is summed with: a density, and the field that it adds to.
         views = {"qr": (-rho, fields[0]), "ps": (-flipped(rho), flipped(fields[0]))}
         views |= zip(("qs", "pr"), zip(densities[1:], fields[1:], strict=True), strict=False)

@@ -10,7 +10,6 @@ import numpy as np
 
 from qpalgebra._algebra import check_element_count
 from qpalgebra._operators.dense import Dense
-from qpalgebra._operators.packing import packed_pairs
 from qpalgebra._operators.quartic import (
     Fields,
     Framed,
@@ -20,7 +19,6 @@ from qpalgebra._operators.quartic import (
     blocks_of,
     dot,
     normal_contractions,
-    normal_ordered_contractions,
     times,
 )
 from qpalgebra._operators.sparse import Sparse
@@ -145,15 +143,6 @@ class Polynomial:
     def mean(self, rho: Array, kappa: Array | None = None, kappa_bar: Array | None = None) -> Any:
         """The matrix element over the overlap, for each member of the stacks of ``fields``."""
         return self.fields(rho, kappa, kappa_bar).mean
-
-    def on_quasiparticles(self, contraction: Array, legs: Array) -> tuple[complex, Array]:
-        """The constant and the packed coefficients of rank 2, in the normal order of two vacua.
-
-        ``contraction`` is ½ ⟨[α_μ, α_ν]⟩, and ``legs[μ, p]`` the contraction of α_μ with
-        quasiparticle p. Both have the marker.
-        """
-        mean, field = self.contracted(normal_ordered_contractions(contraction))
-        return mean, packed_pairs(legs.T @ -field @ legs)
 
     @property
     def string_count(self) -> int:

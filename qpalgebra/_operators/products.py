@@ -92,7 +92,7 @@ class Products(Quartic):
     @classmethod
     def of(cls, modes: int, products: Iterable[tuple[complex, Factor, Factor]]) -> Self:
         """Σ weight :left right:. Terms with one X share it, also up to a sign, as Q†_μ and Q_−μ."""
-        found: dict[tuple[int, int], dict[bytes, list[Array]]] = defaultdict(dict)
+        found: dict[tuple[int, int], dict[bytes, list[Any]]] = defaultdict(dict)
         for weight, left, right in products:
             for x, y in ((left, right), (right, left)):
                 lead = x.matrix.flat[np.argmax(x.matrix != 0)]
@@ -137,7 +137,7 @@ class Products(Quartic):
 
     def _flattened(self, stack: Factor) -> tuple[Array, Array]:
         """The pairs of α in a stack, and each member's coefficients on them."""
-        indices, _ = Factor(stack.creators, stack.matrix.any(axis=0)).terms()
+        indices, _ = Factor(stack.creators, np.asarray(stack.matrix.any(axis=0))).terms()
         return indices, stack.matrix[:, *(indices % self.modes)]
 
     def field_cost(self, anomalous: bool = True) -> float:

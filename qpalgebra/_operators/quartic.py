@@ -90,7 +90,8 @@ def sandwiched(left: Array, middle: Array, right: Array) -> Array:
     """Σ_k left[k] @ middle @ right[k], for each matrix of the stack ``middle``."""
     modes = middle.shape[-1]
     beside = np.moveaxis(middle, -2, 0).reshape(modes, -1)  # [row, (member, column)]
-    step, total = max(_CHUNK_ENTRIES // max(middle.size, 1), 1), 0
+    step = max(_CHUNK_ENTRIES // max(middle.size, 1), 1)
+    total: Any = 0
     for start in range(0, len(left), step):
         part = left[start : start + step]
         half = times(part.reshape(-1, modes), beside).reshape(len(part), -1, modes)
@@ -105,7 +106,7 @@ def dot(left: Array, right: Array) -> Any:
     return np.einsum("...ij,...ij->...", left, right)
 
 
-def pairing_field(matrix: Any, pairs: tuple[Array, ...], kappa: Array) -> Array:
+def pairing_field(matrix: Any, pairs: Any, kappa: Array) -> Array:
     """A matrix between the ``pairs`` i < j, applied to a stack of antisymmetric matrices."""
     above = applied(matrix, kappa[..., *pairs], axes=1)
     field = np.zeros(kappa.shape, above.dtype)

@@ -22,6 +22,7 @@ from qpalgebra._algebra import (
     Separable,
     TwoBody,
     require,
+    two_body_matrix,
 )
 from qpalgebra._gaussian import Scale
 from qpalgebra._operators.blocks import (
@@ -196,7 +197,7 @@ class _Sorter:
             elif tensor.ndim == 2:
                 self._block(creators > 0, creators > 1)[:] += tensor
             elif (creators, annihilators) == (2, 2):
-                self.interactions.append(self.space.two_body(-4 * tensor).matrix)
+                self.interactions.append(two_body_matrix(-4 * tensor, self.modes))
             else:
                 self._add_part(NormalTerm(self.space, tensor, creators))
 

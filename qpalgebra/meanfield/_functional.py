@@ -33,8 +33,8 @@ class EnergyFunctional:
         """The change of the mean field with the density; its real part for a real density."""
         modes = self.operator.modes
         rho, kappa = change[:modes, :modes], change[:modes, modes:]
-        each = [part.hermitian_fields(rho, kappa) for part in self.operator.quartics]
-        field = nambu_matrix(*map(sum, zip(*each, strict=True))) if each else np.zeros_like(change)
+        each = (nambu_matrix(*part.hermitian_fields(rho, kappa)) for part in self.operator.quartics)
+        field = sum(each, np.zeros_like(change))
         return field if np.iscomplexobj(change) else field.real
 
     def energy_and_field(self, density: Array) -> tuple[float, Array]:
