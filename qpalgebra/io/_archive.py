@@ -13,6 +13,8 @@ from qpalgebra.io import (
     _archive_expressions,
     _archive_projection,
     _archive_results,
+    _archive_solutions,
+    _archive_tensors,
     _archive_values,
 )
 from qpalgebra.io._archive_container import DTYPES, Fault, read_container, write_container
@@ -22,14 +24,16 @@ from qpalgebra.io._text import PathLike, as_path
 RECORD_TYPES = (
     *_archive_values.RECORD_TYPES,
     *_archive_expressions.RECORD_TYPES,
+    *_archive_tensors.RECORD_TYPES,
     *_archive_results.RECORD_TYPES,
     *_archive_projection.RECORD_TYPES,
+    *_archive_solutions.RECORD_TYPES,
 )
 _BY_TAG = {record_type.tag: record_type for record_type in RECORD_TYPES}
 _BY_CLASS = {record_type.cls: record_type for record_type in RECORD_TYPES}
 _SMALL_ARRAY = 2**16  # bytes up to which equal read-only arrays are stored once
 _SAVABLE = (
-    "Save expressions, kernels, projection results, bases, numeric arrays, numbers and text, "
+    "Save expressions, the library's results, bases, numeric arrays, numbers and text, "
     "or dicts, lists and tuples of these."
 )
 
@@ -37,9 +41,16 @@ _SAVABLE = (
 def save(path: PathLike, obj: Any) -> None:
     """Write an object to an ``.npz`` archive, bit for bit and without pickle.
 
-    ``obj`` is any expression, a result of ``kernels`` or ``project``, a basis, a numeric array, a
-    number or text, or a dict, list or tuple of these. The file gets exactly the name ``path``, and
-    replaces an older one only once it is complete.
+    An interaction keeps its form: a sparse, packed or factorised one is not multiplied out.
+
+    Args:
+        path: The file, which gets exactly this name. It replaces an older one only once it is
+            complete, and keeps that one's permissions.
+        obj: An expression, a result such as a ``Spectrum`` or an ``Interaction``, a basis, a
+            numeric array, a number or text, or a dict, list or tuple of these.
+
+    Returns:
+        Nothing.
 
     >>> import pathlib, tempfile, qpalgebra as qp
     >>> space = qp.FockSpace(2)
@@ -65,6 +76,12 @@ def load(path: PathLike) -> Any:
 
     A file that is damaged, foreign, inconsistent or of a newer format version raises
     ``FileFormatError``. Nothing in the file is executed.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The object, of the type that was saved.
     """
     name = as_path(path)
     with open(name, "rb") as stream:
@@ -103,6 +120,8 @@ def _classified(obj: Any) -> tuple[RecordType, Any]:
             obj = obj.item()
         elif isinstance(obj, Mapping):
             obj = dict(obj)
+        elif isinstance(obj, tuple) and hasattr(obj, "_fields"):
+            obj = tuple(obj)
     if type(obj) not in _BY_CLASS:
         raise Fault(f"the format has no record for an object of type {type(obj).__name__}")
     return _BY_CLASS[type(obj)], obj

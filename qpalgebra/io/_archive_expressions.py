@@ -4,12 +4,13 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qpalgebra import _algebra as algebra
 from qpalgebra._algebra import Expression, FockSpace, Kind
-from qpalgebra._gaussian import GaussianForm, GaussianOperator
-from qpalgebra._support.checks import Array, read_only
+from qpalgebra._gaussian import Exponent, GaussianForm, GaussianOperator
+from qpalgebra._support.checks import Array
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
 from qpalgebra.io._archive_labels import read_label, write_label
@@ -26,41 +27,53 @@ _ENDS = {
 _KIND_OF_ENDS = {ends: kind for kind, ends in _ENDS.items()}
 
 
+def _write_rounding(node: Expression) -> dict[str, Any]:
+    if node._rounding is None:
+        return {}
+    known = algebra.measured(node)
+    # An error as large as the numbers themselves says all that a larger one would.
+    level, drift = np.fmin([known.level, known.drift], 1.0)
+    return {"rounding": {"level": level, "drift": drift, "strong": known.strong}}
+
+
+def _with_rounding(node: Expression, fields: Fields) -> Expression:
+    level, drift, strong = fields.real("level"), fields.real("drift"), fields.take("strong", bool)
+    fields.finish()
+    if node.children or not (0 <= level <= 1 and 0 <= drift <= 1):
+        raise Fault("its rounding errors are not those of a leaf, from 0 to 1")
+    return algebra.attach(node, algebra.Rounding(level, drift, strong=strong))
+
+
 def expression_type(
     tag: str,
     cls: type,
     write: Callable[[Any], dict[str, Any]],
     read: Callable[[Fields, FockSpace, str | None], Any],
 ) -> RecordType:
-    """A record type with the fields that all expressions have: ``modes`` and ``name``."""
+    """A record type with the fields that all expressions have, such as ``modes``."""
 
     def write_all(node: Expression) -> dict[str, Any]:
         named = {} if node.name is None else {"name": node.name}
         label = node._label_to_keep()
         made = {} if label is None else {"label": write_label(label)}
-        return {"modes": node.space.modes, **named, **made, **write(node)}
+        return {"modes": node.space.modes, **named, **made, **write(node), **_write_rounding(node)}
 
     def read_all(fields: Fields) -> Any:
         name = None if fields.absent("name") else fields.take("name", str)
         label = None if fields.absent("label") else read_label(fields.take("label", list))
         node = read(fields, fields.space(), name)
-        return node if label is None else node._labelled(label)
+        node = node if label is None else node._labelled(label)
+        return node if fields.absent("rounding") else _with_rounding(node, fields.group("rounding"))
 
     return RecordType(tag, cls, write_all, read_all)
 
 
-def _check_antisymmetric(key: str, array: Any, exchanged: Any) -> None:
+def check_antisymmetric(key: str, array: Any, exchanged: Any) -> None:
     if not array.size:
         return
     with np.errstate(over="ignore", invalid="ignore"):
         if abs(array + exchanged).max() > _ASYMMETRY * max(1, abs(array).max()):
             raise Fault(f"the array {key!r} is not antisymmetric")
-
-
-def _check_groups(key: str, tensor: Array, leading: int) -> None:
-    for axis in range(1, tensor.ndim):
-        if axis != leading:
-            _check_antisymmetric(key, tensor, tensor.swapaxes(axis - 1, axis))
 
 
 def _write_gaussian(form: GaussianForm) -> dict[str, Any]:
@@ -71,7 +84,7 @@ def _read_gaussian(fields: Fields) -> GaussianForm:
     pairs = fields.array("pairs", (None, None), "complex numbers")
     if pairs.shape != pairs.T.shape:
         raise Fault(f"the array 'pairs' has the shape {pairs.shape}, which is not square")
-    _check_antisymmetric("pairs", pairs, pairs.T)
+    check_antisymmetric("pairs", pairs, pairs.T)
     flipped = fields.indices("flipped", len(pairs))
     if any(a >= b for a, b in pairwise(flipped)):
         raise Fault("the variables in 'flipped' do not ascend")
@@ -106,11 +119,27 @@ def _state_type(tag: str, cls: type) -> RecordType:
 
 
 def _write_operator(operator: GaussianOperator) -> dict[str, Any]:
+    exponent = operator.exponent
     return {
         "amplitudes": Link(operator.form),
         "spinor_norm": operator.spinor_norm,
         "matrix": operator.matrix,
+        "exponent": exponent
+        and {
+            "quadratic": exponent.quadratic,
+            "factor": exponent.factor,
+            "spread": exponent.spread,
+            "gap": exponent.gap,
+        },
     }
+
+
+def _read_exponent(fields: Fields, modes: int) -> Exponent:
+    quadratic, factor = fields.array("quadratic", (2 * modes,) * 2), fields.scale("factor")
+    gap = None if fields.absent("gap") else fields.real("gap")
+    exponent = Exponent(quadratic, factor, fields.real("spread"), gap=gap)
+    fields.finish()
+    return exponent
 
 
 def _read_operator(fields: Fields, modes: int, *root_and_repeats: Any) -> GaussianOperator:
@@ -118,7 +147,10 @@ def _read_operator(fields: Fields, modes: int, *root_and_repeats: Any) -> Gaussi
     if not (norm and form.scale):
         raise Fault("a transformation is invertible, but this one's scale or spinor norm is zero")
     matrix = fields.optional_array("matrix", (2 * modes,) * 2)
-    return GaussianOperator(form, norm, matrix, *root_and_repeats)
+    operator = GaussianOperator(form, norm, matrix, *root_and_repeats)
+    if fields.absent("exponent"):
+        return operator
+    return attrs.evolve(operator, exponent=_read_exponent(fields.group("exponent"), modes))
 
 
 def _write_transformation(node: algebra.Transformation) -> dict[str, Any]:
@@ -145,69 +177,6 @@ def _array_type(
         return cls(space, fields.array(key, tuple(k * space.modes for k in sides)), name=name)
 
     return expression_type(tag, cls, lambda node: {key: array(node)}, read)
-
-
-def _write_two_body(node: algebra.TwoBody) -> dict[str, Any]:
-    matrix = node.matrix
-    if isinstance(matrix, np.ndarray):
-        return {"dense": node.tensor, "substitution": node.frame}
-    rows = {
-        "starts": matrix.indptr.astype(np.int64),
-        "columns": matrix.indices.astype(np.int64),
-        "values": matrix.data,
-    }
-    return {"sparse": rows, "substitution": node.frame}
-
-
-def _sparse_interaction(fields: Fields, modes: int) -> Any:
-    from scipy import sparse
-
-    pairs = modes * modes
-    starts = fields.array("starts", (pairs + 1,), "integers")
-    values = fields.array("values", (None,))
-    columns = fields.array("columns", values.shape, "integers")
-    fields.finish()
-    if starts[0] or starts[-1] != len(values) or (starts[1:] < starts[:-1]).any():
-        raise Fault("the array 'starts' does not rise from 0 to the number of values")
-    if ((columns < 0) | (columns >= pairs)).any():
-        raise Fault(f"the array 'columns' leaves the range from 0 to {pairs - 1}")
-    index = np.int32 if len(values) < 2**31 else np.int64
-    matrix = sparse.csr_array((values, columns.astype(index), starts.astype(index)), (pairs, pairs))
-    if not matrix.has_canonical_format:
-        raise Fault("the array 'columns' does not ascend within each row")
-    exchanged = np.arange(pairs).reshape(modes, modes).T.ravel()
-    _check_antisymmetric("values", matrix, matrix[exchanged])
-    _check_antisymmetric("values", matrix, matrix[:, exchanged])
-    read_only(matrix.data)
-    return matrix
-
-
-def _read_two_body(fields: Fields, space: FockSpace, name: str | None) -> Any:
-    modes = space.modes
-    if fields.absent("dense"):
-        matrix = _sparse_interaction(fields.group("sparse"), modes)
-    else:
-        tensor = fields.array("dense", (modes,) * 4)
-        _check_groups("dense", tensor, 2)
-        matrix = read_only(tensor.reshape(modes**2, modes**2))
-    frame = fields.optional_array("substitution", (2 * modes,) * 2)
-    return algebra.TwoBody(space, matrix, frame=frame, name=name)
-
-
-def _write_normal_term(node: algebra.NormalTerm) -> dict[str, Any]:
-    return {"tensor": node.tensor, "creators": node.creators, "substitution": node.frame}
-
-
-def _read_normal_term(fields: Fields, space: FockSpace, name: str | None) -> Any:
-    tensor, creators = fields.array("tensor", None), fields.integer("creators")
-    if set(tensor.shape) - {space.modes} or creators > tensor.ndim:
-        raise Fault(
-            f"a tensor of shape {tensor.shape} does not fit {space.modes} modes "
-            f"and {creators} creators"
-        )
-    _check_groups("tensor", tensor, creators)
-    frame = fields.optional_array("substitution", (2 * space.modes,) * 2)
-    return algebra.NormalTerm(space, tensor, creators, frame=frame, name=name)
 
 
 def _operands(fields: Fields, key: str, space: FockSpace) -> tuple[Expression, ...]:
@@ -284,8 +253,6 @@ RECORD_TYPES = (
     _array_type("linear", algebra.Linear, "vector", lambda node: node.vector, 2),
     _array_type("one_body", algebra.OneBody, "matrix", lambda node: node.matrix, 1, 1),
     _array_type("quadratic", algebra.Quadratic, "matrix", lambda node: node.matrix, 2, 2),
-    expression_type("two_body", algebra.TwoBody, _write_two_body, _read_two_body),
-    expression_type("normal_term", algebra.NormalTerm, _write_normal_term, _read_normal_term),
     expression_type(
         "sum", algebra.Sum, lambda node: {"terms": [Link(term) for term in node.terms]}, _read_sum
     ),

@@ -103,7 +103,13 @@ class Fields:
     def optional_integer(self, key: str, minimum: int = 0) -> int | None:
         return None if self.absent(key) else self.integer(key, minimum)
 
-    def real(self, key: str) -> float:
+    def items(self, key: str) -> list[Fields]:
+        """The items of a list, each as the only field of that name."""
+        return [Fields({key: item}, self._contents) for item in self.take(key, list)]
+
+    def real(self, key: str, *, finite: bool = True) -> float:
+        if not finite and self._values.get(key) in ("nan", "inf", "-inf"):
+            return float(self.take(key, str))
         value = self.take(key, float, int)
         if not abs(value) <= float(np.finfo(float).max):
             _refuse(key, value, "a finite number")

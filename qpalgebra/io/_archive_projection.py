@@ -1,5 +1,6 @@
 """The records of projectors, grids and projected kernels. docs/saving.md defines them."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -9,7 +10,13 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, FockSpace
 from qpalgebra._support.scalars import checked_parity
-from qpalgebra._symmetry import ChargeProjector
+from qpalgebra._symmetry import (
+    ChargeProjector,
+    GroupProjector,
+    RotationProjector,
+    SpinProjector,
+    TranslationProjector,
+)
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_expressions import expression_type
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
@@ -20,10 +27,12 @@ from qpalgebra.projection import (
     SphericalTensor,
     SpinKernels,
     angular_momentum_projector,
+    spin_projector,
+    translation_projector,
 )
 from qpalgebra.projection._grid import point_count
 from qpalgebra.projection._projectors import AngularMomentumProjector
-from qpalgebra.shell._basis import Basis
+from qpalgebra.shell import Basis
 
 _LARGEST_CHARGE = 2**31  # times the number of points, it still fits into 64 bits
 
@@ -41,26 +50,34 @@ def _read_charge_projector(fields: Fields, space: FockSpace, name: str | None) -
     return ChargeProjector(space, charges, value, period, name=name)
 
 
-def _write_spin_projector(node: AngularMomentumProjector) -> dict[str, Any]:
-    return {
-        "basis": Link(node.basis),
-        "two_j": node.two_j,
-        "two_m": node.two_m,
-        "two_k": node.two_k,
-        "euler": node.euler,
-        "adjoint": node.adjoint,
-    }
+def _write_rotations(node: RotationProjector) -> dict[str, Any]:
+    return {key: getattr(node, key) for key in ("two_j", "two_m", "two_k", "euler", "adjoint")}
 
 
-def _read_spin_projector(fields: Fields, space: FockSpace, name: str | None) -> Any:
+def _read_rotations(fields: Fields, make: Callable[..., Any], on: Any, name: str | None) -> Any:
+    two_j = fields.integer("two_j")
+    doubled = (two_j, fields.integer("two_m", -two_j), fields.integer("two_k", -two_j))
+    node = make(on, *(Fraction(value, 2) for value in doubled), euler=fields.indices("euler"))
+    return attrs.evolve(node, adjoint=fields.take("adjoint", bool), name=name)
+
+
+def _read_angular_momentum(fields: Fields, space: FockSpace, name: str | None) -> Any:
     basis = fields.link("basis", Basis)
     if basis.modes != space.modes:
         raise Fault(f"it has {space.modes} modes, but its basis {basis.modes}")
-    two_j = fields.integer("two_j")
-    doubled = (two_j, fields.integer("two_m", -two_j), fields.integer("two_k", -two_j))
-    spins = (Fraction(value, 2) for value in doubled)
-    node = angular_momentum_projector(basis, *spins, euler=fields.indices("euler"))
-    return attrs.evolve(node, adjoint=fields.take("adjoint", bool), name=name)
+    return _read_rotations(fields, angular_momentum_projector, basis, name)
+
+
+def _read_translations(fields: Fields, space: FockSpace, name: str | None) -> Any:
+    momentum = [item.take("momentum", int) for item in fields.items("momentum")]
+    return attrs.evolve(translation_projector(space, fields.indices("shape"), momentum), name=name)
+
+
+def _read_group(fields: Fields, space: FockSpace, name: str | None) -> Any:
+    matrices = fields.array("matrices", (None, space.modes, space.modes))
+    if not len(matrices):
+        raise Fault("its group is empty")
+    return GroupProjector(space, matrices, fields.array("weights", matrices.shape[:1]), name=name)
 
 
 def _write_grid(grid: Grid) -> dict[str, Any]:
@@ -126,7 +143,28 @@ RECORD_TYPES = (
         "charge_projector", ChargeProjector, _write_charge_projector, _read_charge_projector
     ),
     expression_type(
-        "spin_projector", AngularMomentumProjector, _write_spin_projector, _read_spin_projector
+        "spin_projector",
+        AngularMomentumProjector,
+        lambda node: {"basis": Link(node.basis), **_write_rotations(node)},
+        _read_angular_momentum,
+    ),
+    expression_type(
+        "spin_half_projector",
+        SpinProjector,
+        _write_rotations,
+        lambda fields, space, name: _read_rotations(fields, spin_projector, space, name),
+    ),
+    expression_type(
+        "translation_projector",
+        TranslationProjector,
+        lambda node: {"shape": node.shape, "momentum": node.momentum},
+        _read_translations,
+    ),
+    expression_type(
+        "group_projector",
+        GroupProjector,
+        lambda node: {"matrices": node.matrices, "weights": node.weights},
+        _read_group,
     ),
     RecordType("grid", Grid, _write_grid, _read_grid),
     RecordType(

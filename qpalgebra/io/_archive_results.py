@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from qpalgebra._elements.eigenproblem import GeneralizedSolution
-from qpalgebra._elements.result import Kernels
+from qpalgebra._elements import GeneralizedSolution, Kernels
 from qpalgebra._support.checks import Array
 from qpalgebra.io._archive_container import Fault
 from qpalgebra.io._archive_fields import Fields, RecordType, Shape
-from qpalgebra.shell._basis import Basis
+from qpalgebra.shell import Basis
 
 
 def named_arrays(fields: Fields, key: str, shape: Shape) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from qpalgebra._algebra import Expression, FockSpace
+from qpalgebra._algebra import Expression, FockSpace, check_element_count
 from qpalgebra._operators import MAX_INTEGRALS, check_integral_count, molecular_hamiltonian
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError
@@ -14,7 +14,6 @@ from qpalgebra.io._fcidump_body import BLOCKS, Block, Body, spin_columns, unknow
 from qpalgebra.io._integral_table import CROSSED, PARALLEL, IntegralTable
 from qpalgebra.io._slots import ENTRIES_PER_INTEGRAL
 from qpalgebra.io._text import Line, duplicate_error
-from qpalgebra.shell import check_element_count
 
 # With fewer integrals than this share of their array, as on a lattice, no array is made.
 _ARRAY_SHARE = 1 / 256

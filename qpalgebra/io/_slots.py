@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qpalgebra._algebra import check_element_count
 from qpalgebra._operators import MAX_INTEGRALS
 from qpalgebra._support.checks import Array
-from qpalgebra.shell import check_element_count
 
 _STEP = 2**18
 # With fewer keys than this share, a sorted list is kept. Each insertion copies it.

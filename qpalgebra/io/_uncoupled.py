@@ -6,10 +6,16 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from qpalgebra._algebra import MAX_TENSOR_ENTRIES, Expression, TwoBody, locked_interaction
+from qpalgebra._algebra import (
+    MAX_TENSOR_ENTRIES,
+    Expression,
+    TwoBody,
+    check_element_count,
+    locked_interaction,
+)
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import SizeLimitError
-from qpalgebra.shell import Basis, check_element_count, pair_amplitudes, pair_spins
+from qpalgebra.shell import Basis, pair_amplitudes, pair_spins
 
 # A file that leaves elements out keeps those of low orbits, which fill fewer entries than most.
 _LEAST_RELATIVE_FILLING = 0.5

@@ -7,6 +7,8 @@ from qpalgebra.mixing._levels import Level, NormSpectrum, Transition
 from qpalgebra.mixing._mix import mix
 from qpalgebra.mixing._observables import gamow_teller, reduced_element, spectroscopic_factor
 from qpalgebra.mixing._spectrum import Spectrum
+from qpalgebra.mixing._waves import Nucleus as Nucleus
+from qpalgebra.mixing._waves import Waves as Waves
 from qpalgebra.mixing._waves import checked_nucleus as checked_nucleus
 
 __all__ = [

@@ -1,6 +1,6 @@
-"""Sparse two-body tensors ``v[(i, j), (k, l)]``, from coupled elements and from products."""
+"""Coupled pairs and separable forces, on the modes of a basis."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from math import sqrt
 
 import numpy as np
@@ -13,9 +13,6 @@ from qpalgebra.shell._angular import coupling
 from qpalgebra.shell._basis import Basis
 
 _MAX_MULTIPLIED_MODES = 48
-
-# (a, b, c, d, J): positions in Basis.orbits, and the pair's angular momentum.
-CoupledKey = tuple[int, int, int, int, int]
 
 
 def pair_amplitudes(
@@ -38,49 +35,6 @@ def pair_amplitudes(
             columns += [j, i]
             values += [value, -value]
     return rows, columns, values
-
-
-def _uncoupled_count(basis: Basis, quartets: Iterable[tuple[int, ...]]) -> int:
-    """A bound on the m-scheme elements that these quartets of orbits fill."""
-    count = 0
-    for a, b, c, d in quartets:
-        sizes = sorted(basis.orbits[k].modes for k in (a, b, c, d))
-        count += sizes[0] * sizes[1] * sizes[2] * (1 + (a != b)) * (1 + (c != d))
-    return count
-
-
-def uncouple(basis: Basis, elements: Mapping[CoupledKey, float]) -> sparse.csr_array:
-    """The tensor of ``Σ V A†_JM(ab) A_JM(cd)``, each key standing for its transpose too.
-
-    With C the pairs' amplitudes it is Cᵀ V C, a product of sparse matrices.
-    """
-    both = {key: value for key, value in elements.items() if value}
-    both |= {(c, d, a, b, spin): value for (a, b, c, d, spin), value in both.items()}
-    check_element_count(_uncoupled_count(basis, {key[:4] for key in both}))
-    size = basis.modes
-    if not both:
-        return sparse.csr_array((size**2, size**2))
-    modes = [range(*basis.offsets[k : k + 2]) for k in range(len(basis.orbits))]
-    first_row: dict[tuple[int, int, int], int] = {}
-    amplitudes, places, starts = [], [], [0]
-    for a, b, spin in sorted({(a, b, spin) for a, b, _, _, spin in both}):
-        first_row[a, b, spin] = len(starts) - 1
-        for projection in range(-spin, spin + 1):
-            rows, columns, values = pair_amplitudes(modes[a], modes[b], spin, projection)
-            places += [i * size + j for i, j in zip(rows, columns, strict=True)]
-            amplitudes += values
-            starts.append(len(amplitudes))
-    pairs = sparse.csr_array((amplitudes, places, starts), shape=(len(starts) - 1, size**2))
-    pairs.sum_duplicates()
-    left, right, widths = np.array(
-        [(first_row[a, b, j], first_row[c, d, j], 2 * j + 1) for a, b, c, d, j in both]
-    ).T
-    steps = np.arange(widths.sum()) - np.repeat(np.cumsum(widths) - widths, widths)
-    index = (np.repeat(left, widths) + steps, np.repeat(right, widths) + steps)
-    coupled = sparse.csr_array(
-        (np.repeat(list(both.values()), widths), index), shape=(pairs.shape[0],) * 2
-    )
-    return pairs.T.tocsr() @ (coupled @ pairs)
 
 
 def separable_force(

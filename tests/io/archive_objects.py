@@ -8,6 +8,45 @@ from scipy import sparse
 
 import qpalgebra as qp
 from qpalgebra import projection
+from qpalgebra._algebra import FittedIntegrals, Integrals, Separable
+
+P_SHELL = qp.shell.Basis([], "0p3/2")
+
+
+def quadrupoles():
+    return projection.SphericalTensor(qp.shell.quadrupole(P_SHELL, mu) for mu in range(-2, 3))
+
+
+def structured_interactions(space):
+    rng = np.random.default_rng(8)
+    packed, pairs, whole = (rng.normal(size=shape) for shape in (6, (3, 3), (2,) * 4))
+    a, b, p, q = rng.normal(size=(4, 2, 4, 4))
+    weights = np.array([1.0, 0.5j])
+    structures = {
+        "packed integrals": Integrals([packed]),
+        "unrestricted integrals": Integrals([packed, pairs, 1j * whole]),
+        "fitted integrals": FittedIntegrals([pairs[:2]]),
+        "separable force": Separable(
+            [weights, a, b, weights, *(x - x.swapaxes(1, 2) for x in (p, q))]
+        ),
+    }
+    return {name: qp.TwoBody(space, structure) for name, structure in structures.items()}
+
+
+def solutions():
+    H = qp.shell.pairing_plus_quadrupole(P_SHELL)
+    ket = qp.random.slater(P_SHELL.space, 2, seed=9)
+    nucleus = {"basis": P_SHELL, "protons": 0, "neutrons": 2}
+    spectrum = qp.mixing.mix([ket], H, **nucleus, spins=[0, 2], oscillator_length=1.5)
+    return {
+        "orbit": P_SHELL.orbits[0],
+        "interaction": qp.io.Interaction(H, P_SHELL, 0, 2, 2, -8, 20.0, -28.5, (103,)),
+        "molecule": qp.io.MolecularHamiltonian(H, 2, 2, None, 0.5, False),
+        "ground state": qp.meanfield.ground_state(qp.shell.angular_momentum(P_SHELL, "z")),
+        "mean field": qp.meanfield.hfb(H, **nucleus, seed=0),
+        "spectrum": spectrum,
+        "transition": qp.mixing.Transition(spectrum[1], spectrum[0], np.inf),
+    }
 
 
 @cache
@@ -71,6 +110,13 @@ def catalogue():
         "parity projectors": projection.parity_projector(basis, -1)
         * projection.number_parity_projector(space, 1),
         "spin projector": projection.angular_momentum_projector(basis, 1.5, -0.5, 1.5).dag(),
+        "total spin projector": projection.spin_projector(space, 1, 0, -1).dag(),
+        "translation projector": projection.translation_projector(space, (4,), (-1,)),
+        "group projector": projection.group_projector([np.eye(4), np.eye(4)[::-1]], [1, -1]),
+        "modulus": abs(ket.dag() * h * ket),
+        **structured_interactions(space),
+        "conjugated integrals": T(structured_interactions(space)["packed integrals"]),
+        **solutions(),
         "grid": qp.Grid(neutrons=3),
         "spherical tensor": tensor,
         "projected kernels": projected,
@@ -87,9 +133,9 @@ def bits(value):
     if attrs.has(type(value)):
         # A form's pivot describes the step that made it, and is not stored.
         names = [field.name for field in attrs.fields(type(value)) if field.name != "pivot"]
-        if hasattr(value, "spinor_norm"):
-            names.remove("exponent")  # which is a help, and no part of the operator
         return [type(value), [bits(getattr(value, name)) for name in names]]
+    if isinstance(value, Integrals | FittedIntegrals | Separable):
+        return [type(value), bits(value.arrays)]
     if sparse.issparse(value):
         return [type(value), value.indptr.tolist(), value.indices.tolist(), bits(value.data)]
     if isinstance(value, np.ndarray):

@@ -1,7 +1,12 @@
 import collections
+import importlib
 import inspect
+import json
 import os
+import pkgutil
+import warnings
 
+import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +15,7 @@ import qpalgebra as qp
 from qpalgebra import errors
 from qpalgebra.io import load, save
 from qpalgebra.io._archive import RECORD_TYPES
-from tests.io.archive_objects import bits, catalogue
+from tests.io.archive_objects import bits, catalogue, quadrupoles
 
 
 @pytest.fixture
@@ -49,6 +54,58 @@ def test_every_kind_of_node_has_a_record_type():
     concrete = {cls for cls in descendants(qp.Expression) if not inspect.isabstract(cls)}
     missing = concrete - {record_type.cls for record_type in RECORD_TYPES}
     assert {cls.__name__ for cls in missing} == {"Probe", "Indexed"}  # an open index, and a symbol
+
+
+def test_every_public_result_has_a_record_type():
+    packages = [m.name for m in pkgutil.iter_modules(qp.__path__) if not m.name.startswith("_")]
+    modules = [qp, *(importlib.import_module(f"qpalgebra.{name}") for name in packages)]
+    public = {getattr(m, name) for m in modules for name in getattr(m, "__all__", ())}
+    classes = {cls for cls in public if isinstance(cls, type) and attrs.has(cls)}
+    results = {cls for cls in classes if not issubclass(cls, qp.Expression)}
+    missing = {cls.__name__ for cls in results - {k.cls for k in RECORD_TYPES}}
+    assert missing == {"Explanation", "IndexExchange", "WickExpansion"}  # all made in an instant
+
+
+def test_the_catalogue_holds_every_record_type(path):
+    save(path, catalogue())
+    with np.load(path) as members:
+        tags = {record["type"] for record in json.loads(members["records"].tobytes())}
+    assert tags == {k.tag for k in RECORD_TYPES}
+
+
+def test_a_loaded_spectrum_computes_its_observables(path):
+    spectrum = catalogue()["spectrum"]
+    loaded, level = reloaded(path, [spectrum, spectrum["2+"]])
+    assert loaded["2+"] is level
+    for observable in (
+        lambda x: x.be2("2+", "0+"),
+        lambda x: x.magnetic_moment("2+"),
+        lambda x: qp.mixing.reduced_element(x["2+"], quadrupoles(), spectrum["0+"]),
+    ):
+        assert abs(observable(spectrum)) > 0.1
+        assert_allclose(observable(loaded), observable(spectrum), rtol=1e-12)
+
+
+def test_large_interactions_are_not_multiplied_out(path):
+    packed = np.random.default_rng(0).normal(size=820 * 821 // 2)
+    molecule = qp.interop.hamiltonian_from_integrals(np.eye(40), packed)
+    nucleus = qp.shell.pairing_plus_quadrupole(qp.shell.Basis.major_shells(3, 4))
+    for H in (molecule, nucleus):
+        ket = qp.random.slater(H.space, 4, seed=0)
+        loaded = reloaded(path, H)
+        assert path.stat().st_size < 3e6
+        assert qp.evaluate(ket.dag() * loaded * ket) == qp.evaluate(ket.dag() * H * ket)
+        assert all("matrix" not in vars(x.terms[1]) for x in (H, loaded))
+
+
+def test_lost_digits_are_remembered(path):
+    space = qp.FockSpace(10)
+    H = space.one_body(-np.eye(10, k=1) - np.eye(10, k=-1))
+    ket = qp.meanfield.ground_state(H).ket
+    with warnings.catch_warnings(action="ignore"):
+        moved = reloaded(path, qp.exp(20 * H)(space.c[0]))
+    with pytest.warns(qp.PrecisionWarning):
+        qp.evaluate(ket.dag() * moved * space.cdag[3] * ket)
 
 
 def test_loaded_objects_compute_like_dense_matrices(path):
@@ -112,7 +169,7 @@ def test_file_is_plain_npz_under_the_name_given(tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["again", "state"]
     assert (tmp_path / "state").read_bytes() == (tmp_path / "again").read_bytes()
     with np.load(tmp_path / "state", allow_pickle=False) as members:
-        assert members["format"].tobytes() == b"qpalgebra" and members["version"] == 1
+        assert members["format"].tobytes() == b"qpalgebra" and members["version"] == 2
         assert all(members[name].dtype.kind in "biufc" for name in members)
 
 

@@ -1,0 +1,67 @@
+"""The records of interactions, mean fields and spectra. docs/saving.md defines them."""
+
+from typing import Any
+
+from qpalgebra import meanfield, mixing
+from qpalgebra._algebra import Kind
+from qpalgebra.io._archive_annotated import annotated_type
+from qpalgebra.io._fcidump import MolecularHamiltonian
+from qpalgebra.io._nucleus import Interaction
+from qpalgebra.shell import Orbit
+
+
+def _is_operator(result: Any, *modes: int) -> bool:
+    return result.hamiltonian.kind is Kind.OPERATOR and result.hamiltonian.space.modes in modes
+
+
+def _vacuum_fits(state: meanfield.GroundState) -> bool:
+    modes = state.ket.space.modes
+    return (
+        state.U.shape
+        == state.V.shape
+        == (*state.quasiparticle_energies.shape, modes)
+        == (modes,) * 2
+    )
+
+
+def _waves_fit(waves: mixing.Waves) -> bool:
+    space, configs = waves.nucleus.basis.space, [c for own in waves.configs for c in own]
+    return (
+        len(waves.kets) == len(waves.configs)
+        and all(ket.space == space for ket in waves.kets)
+        and all(0 <= index < space.modes for config in configs for index in config)
+        and waves.coefficients.shape[1:] == (len(configs), 2 * waves.spin + 1)
+    )
+
+
+def _level_fits(level: mixing.Level) -> bool:
+    waves = level._waves
+    return level.coefficients.shape[1:] == (2 * level.spin + 1,) and (
+        waves is None or (waves.spin == level.spin and 0 < level.index <= len(waves.coefficients))
+    )
+
+
+def _spectrum_fits(spectrum: mixing.Spectrum) -> bool:
+    known = spectrum._reduced_e2
+    return (known is None or known.shape == (len(spectrum),) * 2) and all(
+        len(level.coefficients) == len(spectrum.states) for level in spectrum
+    )
+
+
+RECORD_TYPES = (
+    annotated_type("orbit", Orbit),
+    annotated_type("interaction", Interaction, lambda x: _is_operator(x, x.basis.modes)),
+    annotated_type(
+        "molecule",
+        MolecularHamiltonian,
+        lambda x: _is_operator(x, 2 * x.orbitals, 2 * x.orbitals + 1),
+    ),
+    annotated_type("ground_state", meanfield.GroundState, _vacuum_fits),
+    annotated_type("hfb_solution", meanfield.HFBSolution, _vacuum_fits),
+    annotated_type("nucleus", mixing.Nucleus, public=False),
+    annotated_type("waves", mixing.Waves, _waves_fit, public=False),
+    annotated_type("level", mixing.Level, _level_fits),
+    annotated_type("transition", mixing.Transition),
+    annotated_type("norm_spectrum", mixing.NormSpectrum, lambda x: x.eigenvalues.ndim == 1),
+    annotated_type("spectrum", mixing.Spectrum, _spectrum_fits),
+)
