@@ -31,6 +31,8 @@ def digest(value: Any) -> int:
         return _array_digest(value)
     if hasattr(value, "indptr"):
         value = (value.data, value.indices.astype(np.int64), value.indptr.astype(np.int64))
+    elif hasattr(value, "arrays"):
+        value = value.arrays
     elif attrs.has(type(value)):
         value = [getattr(value, field.name) for field in attrs.fields(type(value)) if field.eq]
     if isinstance(value, tuple | list):
