@@ -57,16 +57,24 @@ def pairing_plus_quadrupole(
     pairing: float | tuple[float, float] = 0.5,
     quadrupole: float = 1.2,
 ) -> Expression:
-    """``H = Σ ε n − Gp Pp† Pp − Gn Pn† Pn − ½ χ Σ_μ Q†_μ Q_μ``, as one-body plus two-body.
+    r"""A Hamiltonian of levels, a pairing force and a quadrupole force.
+
+    .. math:: H = \sum_i \epsilon_i n_i - G_p P_p^\dagger P_p - G_n P_n^\dagger P_n
+        - \tfrac12 \chi \sum_\mu Q_\mu^\dagger Q_\mu
 
     P† is :func:`pair`, and Q is :func:`quadrupole` with unit charges and b = 1. The products are
     whole: their one-body parts are included. The defaults, in MeV, suit the sd shell.
 
-    :param energies: ε, by orbit name, or in the order of ``basis.orbits``, or for one species if
-        both have the same orbits. By default ``12 (2n + l) − 2 l·s``, with 2n + l counted from the
-        basis's lowest shell.
-    :param pairing: G, or (Gp, Gn).
-    :param quadrupole: χ.
+    Args:
+        basis: The shell-model basis.
+        energies: ε, by orbit name, or in the order of ``basis.orbits``, or for one species if
+            both have the same orbits. By default ``12 (2n + l) − 2 l·s``, with 2n + l counted from
+            the basis's lowest shell.
+        pairing: G, or (Gp, Gn).
+        quadrupole: χ.
+
+    Returns:
+        A one-body plus a two-body operator, whose products are not multiplied out.
     """
     levels = _mode_energies(checked_basis(basis), energies)
     strengths = _real_values(pairing, "pairing")
