@@ -1,7 +1,7 @@
 """Saving and loading: an object becomes a list of records, each after those that it refers to."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -31,6 +31,7 @@ RECORD_TYPES = (
 )
 _BY_TAG = {record_type.tag: record_type for record_type in RECORD_TYPES}
 _BY_CLASS = {record_type.cls: record_type for record_type in RECORD_TYPES}
+Saved = TypeVar("Saved")
 _SMALL_ARRAY = 2**16  # bytes up to which equal read-only arrays are stored once
 _SAVABLE = (
     "Save expressions, the library's results, bases, numeric arrays, numbers and text, "
@@ -71,7 +72,11 @@ def save(path: PathLike, obj: Any) -> None:
         write_container(stream, writer.records, writer.arrays)
 
 
-def load(path: PathLike) -> Any:
+@overload
+def load(path: PathLike, expected: type[Saved]) -> Saved: ...
+@overload
+def load(path: PathLike, expected: None = None) -> Any: ...
+def load(path: PathLike, expected: type | None = None) -> Any:
     """Read the object that ``save`` wrote, in this release or an earlier one.
 
     A file that is damaged, foreign, inconsistent or of a newer format version raises
@@ -79,6 +84,7 @@ def load(path: PathLike) -> Any:
 
     Args:
         path: The file.
+        expected: The class of the object, if you want that checked, and known to a type checker.
 
     Returns:
         The object, of the type that was saved.
@@ -86,9 +92,15 @@ def load(path: PathLike) -> Any:
     name = as_path(path)
     with open(name, "rb") as stream:
         try:
-            return _build(*read_container(stream))
+            obj = _build(*read_container(stream))
         except Fault as fault:
             raise FileFormatError(f"Cannot load {name}: {fault.cause}. {fault.remedy}") from None
+    if expected is not None and not isinstance(obj, expected):
+        raise FileFormatError(
+            f"{name} holds an object of type {type(obj).__name__}, not {expected.__name__}. "
+            "Check the path."
+        )
+    return obj
 
 
 def _build(records: list[Any], arrays: dict[str, Array]) -> Any:

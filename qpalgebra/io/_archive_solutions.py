@@ -5,8 +5,10 @@ from typing import Any
 from qpalgebra import meanfield, mixing
 from qpalgebra._algebra import Kind
 from qpalgebra.io._archive_annotated import annotated_type
+from qpalgebra.io._archive_fields import Fields, Link, RecordType
 from qpalgebra.io._fcidump import MolecularHamiltonian
 from qpalgebra.io._nucleus import Interaction
+from qpalgebra.projection import SphericalTensor
 from qpalgebra.shell import Orbit
 
 
@@ -48,6 +50,35 @@ def _spectrum_fits(spectrum: mixing.Spectrum) -> bool:
     )
 
 
+def _spectrum_type(tag: str, cls: type) -> RecordType:
+    """A spectrum, with the reduced matrix elements that it has computed so far."""
+    plain = annotated_type(tag, cls, _spectrum_fits)
+
+    def write(spectrum: mixing.Spectrum) -> dict[str, Any]:
+        sets = list(dict.fromkeys(level._waves for level in spectrum if level._waves))
+        elements = [
+            {
+                "final": Link(final),
+                "tensor": Link(tensor),
+                "initial": Link(initial),
+                "matrix": matrix,
+            }
+            for final, tensor, initial, matrix in mixing.known_elements(sets)
+        ]
+        return {**plain.write(spectrum), "elements": elements}
+
+    def read(fields: Fields) -> Any:
+        for item in fields.items("elements"):
+            element = item.group("elements")
+            final, initial = (element.link(key, mixing.Waves) for key in ("final", "initial"))
+            matrix = element.array("matrix", (len(final.coefficients), len(initial.coefficients)))
+            mixing.remember_element(final, element.link("tensor", SphericalTensor), initial, matrix)
+            element.finish()
+        return plain.read(fields)
+
+    return RecordType(tag, cls, write, read)
+
+
 RECORD_TYPES = (
     annotated_type("orbit", Orbit),
     annotated_type("interaction", Interaction, lambda x: _is_operator(x, x.basis.modes)),
@@ -63,5 +94,5 @@ RECORD_TYPES = (
     annotated_type("level", mixing.Level, _level_fits),
     annotated_type("transition", mixing.Transition),
     annotated_type("norm_spectrum", mixing.NormSpectrum, lambda x: x.eigenvalues.ndim == 1),
-    annotated_type("spectrum", mixing.Spectrum, _spectrum_fits),
+    _spectrum_type("spectrum", mixing.Spectrum),
 )

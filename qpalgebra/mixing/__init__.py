@@ -6,6 +6,8 @@ from qpalgebra.mixing._hill_wheeler import Block as Block
 from qpalgebra.mixing._levels import Level, NormSpectrum, Transition
 from qpalgebra.mixing._mix import mix
 from qpalgebra.mixing._observables import gamow_teller, reduced_element, spectroscopic_factor
+from qpalgebra.mixing._reduced import known_elements as known_elements
+from qpalgebra.mixing._reduced import remember_element as remember_element
 from qpalgebra.mixing._spectrum import Spectrum
 from qpalgebra.mixing._waves import Nucleus as Nucleus
 from qpalgebra.mixing._waves import Waves as Waves

@@ -37,6 +37,25 @@ def reduced_matrices(final: Waves, tensors: Sequence[SphericalTensor], initial: 
     return np.array([found[tensor] for tensor in tensors])
 
 
+def known_elements(sets: Sequence[Waves]) -> list[tuple[Waves, SphericalTensor, Waves, Array]]:
+    """Each ``⟨f‖T‖i⟩`` computed so far among these sets of levels, after its f, T and i."""
+    with _lock:
+        return [
+            (final, tensor, initial, matrix)
+            for initial in sets
+            if initial in _known
+            for final in sets
+            for tensor, matrix in _known[initial].get(final, {}).items()
+        ]
+
+
+def remember_element(final: Waves, tensor: SphericalTensor, initial: Waves, matrix: Array) -> None:
+    """Enter one item of ``known_elements``."""
+    with _lock:
+        known = _known.setdefault(initial, weakref.WeakKeyDictionary()).setdefault(final, {})
+        known.setdefault(tensor, matrix)
+
+
 def _computed(final: Waves, tensors: list[SphericalTensor], initial: Waves) -> Array:
     result = np.zeros((len(tensors), len(final.coefficients), len(initial.coefficients)), complex)
     allowed = {

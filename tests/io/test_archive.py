@@ -86,6 +86,16 @@ def test_a_loaded_spectrum_computes_its_observables(path):
         assert_allclose(observable(loaded), observable(spectrum), rtol=1e-12)
 
 
+def test_observables_are_not_computed_twice(path, monkeypatch):
+    spectrum = catalogue()["spectrum"]
+    moment = spectrum.magnetic_moment("2+")
+    save(path, spectrum)
+    monkeypatch.delattr("qpalgebra.mixing._reduced._computed")
+    assert load(path, qp.mixing.Spectrum).magnetic_moment("2+") == moment
+    with pytest.raises(errors.FileFormatError, match="type Spectrum, not Ket"):
+        load(path, qp.Ket)
+
+
 def test_large_interactions_are_not_multiplied_out(path):
     packed = np.random.default_rng(0).normal(size=820 * 821 // 2)
     molecule = qp.interop.hamiltonian_from_integrals(np.eye(40), packed)
