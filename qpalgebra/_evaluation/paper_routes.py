@@ -164,14 +164,8 @@ def gaudin(chain: Chain, memo: Memo, limit: float) -> Contracted:
     if chain.ends is not None:
         raise RouteError("it needs a trace, and this is an overlap")
     modes = chain.space.modes
-    items: list[Any] = list(chain.items)
-    places = [k for k, item in enumerate(items) if isinstance(item, GaussianFactor)]
-    densities = [k for k in places if isinstance(items[k], Density)]
-    first = max(
-        densities or places or [0], key=lambda k: items[k]._gaussian.stretch if places else 0
-    )
-    items = items[first:] + items[:first]
-    rho = items.pop(0) if densities else None
+    items = chain.turned()
+    rho = items.pop(0) if items and isinstance(items[0], Density) else None
     trailing = [*itertools.takewhile(lambda x: isinstance(x, GaussianFactor), items[::-1])][::-1]
     items = items[: len(items) - len(trailing)]
     inner = [item for item in items if isinstance(item, GaussianFactor)]

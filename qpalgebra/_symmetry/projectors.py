@@ -109,7 +109,7 @@ class ChargeProjector(OrbitalProjector):
         return self
 
     def _symbol(self) -> str:
-        return self.name or f"P({self.value} mod {self.period})"
+        return f"P({self.value} mod {self.period})"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -181,7 +181,7 @@ class SpinProjector(RotationProjector):
         return Multiplets((1,) * (self.space.modes // 2))
 
     def _symbol(self) -> str:
-        return self.name or self._spelled("S")
+        return self._spelled("S")
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -220,7 +220,7 @@ class TranslationProjector(OrbitalProjector):
         return self
 
     def _symbol(self) -> str:
-        return self.name or f"P(k={', '.join(map(str, self.momentum))})"
+        return f"P(k={', '.join(map(str, self.momentum))})"
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -267,7 +267,7 @@ class GroupProjector(MatrixSum):
         return bool(np.abs(squares - np.eye(self.space.modes)).max() <= ROUNDING)
 
     def _symbol(self) -> str:
-        return self.name or f"P(group of {self.size})"
+        return f"P(group of {self.size})"
 
 
 def in_bulk(projector: Projector) -> OrbitalProjector | None:

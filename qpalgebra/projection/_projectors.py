@@ -39,7 +39,7 @@ class AngularMomentumProjector(RotationProjector):
         return self.basis._multiplets
 
     def _symbol(self) -> str:
-        return self.name or self._spelled("J")
+        return self._spelled("J")
 
 
 def _fock_space(space: FockSpace | Basis) -> FockSpace:
