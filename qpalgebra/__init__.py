@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from qpalgebra import _symmetry as _symmetry  # first, for as long as _elements imports _evaluation
 from qpalgebra import errors as errors
 from qpalgebra._algebra import (
     Bra,
@@ -38,7 +37,6 @@ from qpalgebra._elements import (
     Kernels,
     configs_below,
     configs_up_to,
-    kernels,
     particle_hole_configs,
     solve_generalized,
 )
@@ -54,6 +52,7 @@ from qpalgebra._evaluation import (
     evaluate_with_error,
     exp,
     explain,
+    kernels,
     normal_order,
     slogevaluate,
     transition_densities,

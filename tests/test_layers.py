@@ -16,7 +16,9 @@ LAYERS = [
     {"_algebra"},
     {"exact"},
     {"_operators"},
-    {"_evaluation", "_symmetry", "_elements", "random", "strategies"},
+    {"_elements"},
+    {"_symmetry"},
+    {"_evaluation", "random", "strategies"},
     {"shell", "meanfield", "projection", "mixing"},
     {"io", "interop"},
 ]

@@ -76,13 +76,15 @@ class Composite(Printed):
     def excite(self, *config: Any) -> Self:
         """The product with its state excited, which is that of the carried quasiparticles.
 
+        Projectors stay outside: ``(P * ket).excite(k)`` is ``P * ket.excite(k)``.
+
         Args:
             config: The indices of the quasiparticles, as for a ket.
 
         Returns:
             The product of the same factors with the excited state.
         """
-        place, factors = self._state_place(), list(self.factors)
+        place, factors = self._state_place(projected=True), list(self.factors)
         factors[place] = factors[place].excite(*config)
         result = self._unnamed(factors)
         if self._is_titled:
@@ -96,12 +98,12 @@ class Composite(Printed):
     def _unnamed(self, factors: list[Any]) -> Any:
         raise NotImplementedError
 
-    def _state_place(self) -> int:
+    def _state_place(self, *, projected: bool = False) -> int:
         """0 for a bra, −1 for a ket."""
         for place, kind in ((0, Kind.BRA), (-1, Kind.KET)):
             others = list(self.factors)
             state: Any = others.pop(place) if others else None
-            invertible = all(map(_is_invertible, others))
+            invertible = all(_is_invertible(f) or (projected and _projects(f)) for f in others)
             if self.coefficient and invertible and hasattr(state, "vacuum") and state.kind is kind:
                 return place
         raise AbsentError(
@@ -115,6 +117,13 @@ def _is_invertible(factor: Any) -> bool:
     if isinstance(factor, Composite):
         return bool(factor.coefficient) and all(map(_is_invertible, factor.factors))
     return hasattr(factor, "_gaussian") and bool(factor._gaussian.spinor_norm)
+
+
+def _projects(factor: Any) -> bool:
+    """Whether a factor is a weighted sum of transformations."""
+    if factor.kind is Kind.OPERATOR and factor.children:
+        return all(_projects(part) or _is_invertible(part) for part in factor.children)
+    return hasattr(factor, "points")
 
 
 def _carried(factor: Any, state: Any) -> Any:

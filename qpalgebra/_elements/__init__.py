@@ -1,17 +1,28 @@
 """Matrix elements in bulk between multiquasiparticle configurations."""
 
 from qpalgebra._elements.backends import BACKENDS, cheapest, prepare
-from qpalgebra._elements.bulk import kernels
-from qpalgebra._elements.configurations import configs_below, configs_up_to, particle_hole_configs
+from qpalgebra._elements.configurations import (
+    Config,
+    as_configs,
+    checked_configs,
+    configs_below,
+    configs_up_to,
+    is_ordered,
+    particle_hole_configs,
+)
 from qpalgebra._elements.eigenproblem import GeneralizedSolution, solve_generalized
+from qpalgebra._elements.general import split_pair
 from qpalgebra._elements.interface import Backend, Sums
+from qpalgebra._elements.memory import check_memory
 from qpalgebra._elements.points import Factors, Points, Workload
 from qpalgebra._elements.problem import Excitations, Problem, excited_form
-from qpalgebra._elements.result import Kernels
+from qpalgebra._elements.result import Kernels, named_operators
+from qpalgebra._elements.workers import thread_count
 
 __all__ = [
     "BACKENDS",
     "Backend",
+    "Config",
     "Excitations",
     "Factors",
     "GeneralizedSolution",
@@ -20,12 +31,18 @@ __all__ = [
     "Problem",
     "Sums",
     "Workload",
+    "as_configs",
     "cheapest",
+    "check_memory",
+    "checked_configs",
     "configs_below",
     "configs_up_to",
     "excited_form",
-    "kernels",
+    "is_ordered",
+    "named_operators",
     "particle_hole_configs",
     "prepare",
     "solve_generalized",
+    "split_pair",
+    "thread_count",
 ]

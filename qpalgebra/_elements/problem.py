@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
 
 import attrs
 import numpy as np
@@ -72,10 +71,8 @@ class Excitations:
         return {particles + sum(map(changes.__getitem__, config)) for config in self.from_vacuum}
 
 
-def _collected(operators: Any) -> tuple[Polynomial, ...]:
-    from qpalgebra._evaluation import polynomial
-
-    return tuple(c if isinstance(c, Polynomial) else polynomial(c.operator) for c in operators)
+def _collected(operators: Iterable[Polynomial]) -> tuple[Polynomial, ...]:
+    return tuple(operators)
 
 
 def _side(members: Iterable[Excitations]) -> tuple[Excitations, ...]:

@@ -1,6 +1,7 @@
 """From an expression to its normal form, to a route, to a number."""
 
 from qpalgebra._evaluation.arrays import check_elements
+from qpalgebra._evaluation.assembly import Sandwich
 from qpalgebra._evaluation.collected import lowest_polynomial, polynomial, scalars_of
 from qpalgebra._evaluation.compare import allclose
 from qpalgebra._evaluation.densities import (
@@ -12,22 +13,26 @@ from qpalgebra._evaluation.densities import (
 )
 from qpalgebra._evaluation.explanation import Explanation, explain
 from qpalgebra._evaluation.exponential import exp
+from qpalgebra._evaluation.matrices import Configs, checked_sides, kernels, summed, value_of
 from qpalgebra._evaluation.rewriting import (
-    TwoBodyParts,
     normal_order,
-    two_body_parts,
 )
+from qpalgebra._evaluation.sides import Side, configs_per_state
 from qpalgebra._evaluation.states import change_basis, entanglement_entropy
 from qpalgebra._evaluation.values import evaluate, evaluate_with_error, slogevaluate
 from qpalgebra._operators import expand
 
 __all__ = [
+    "Configs",
     "Explanation",
+    "Sandwich",
+    "Side",
     "TransitionDensities",
-    "TwoBodyParts",
     "allclose",
     "change_basis",
     "check_elements",
+    "checked_sides",
+    "configs_per_state",
     "contractions",
     "contractions_across",
     "entanglement_entropy",
@@ -36,12 +41,14 @@ __all__ = [
     "exp",
     "expand",
     "explain",
+    "kernels",
     "lowest_polynomial",
     "normal_order",
     "polynomial",
     "scalars_of",
     "slogevaluate",
     "split_overlap",
+    "summed",
     "transition_densities",
-    "two_body_parts",
+    "value_of",
 ]

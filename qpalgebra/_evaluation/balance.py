@@ -61,10 +61,7 @@ _TURNS = np.array([0, 0.27, 0.13, 0.41])  # the points at which a circle is prob
 
 def is_exact(item: Any) -> bool:
     """Whether an item projects on a single value of a charge."""
-    if not isinstance(item, ChargeProjector):
-        return False
-    lowest, highest = item.charges[item.charges < 0].sum(), item.charges[item.charges > 0].sum()
-    return bool(item.value - item.period < lowest and item.value + item.period > highest)
+    return isinstance(item, ChargeProjector) and item.is_exact
 
 
 def balanced_product(atoms: tuple[Any, ...], memo: Memo) -> tuple[Estimate, tuple[Any, ...]]:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from attrs import frozen
@@ -19,15 +18,13 @@ from qpalgebra._algebra import (
     Kind,
     Linear,
     Product,
-    Projector,
     Space,
     Tensor,
     Trace,
     merged,
 )
 from qpalgebra._gaussian.operator import MILD_STRETCH
-from qpalgebra._gaussian.scale import ONE
-from qpalgebra._operators import MAX_TERMS, Term
+from qpalgebra._operators import Term
 from qpalgebra.errors import SizeLimitError
 
 MAX_TENSOR_RANK = 12
@@ -108,39 +105,13 @@ def _parity(item: Any) -> int:
 
 def check_limits(terms: list[Term], expr: Expression) -> None:
     """Refuse an expression that is past a limit before any of its terms is evaluated."""
-    points = 0
     for _, atoms in terms:
-        points += math.prod(atom.size for atom in atoms if isinstance(atom, Projector))
         rank = sum(atom._rank for atom in atoms if isinstance(atom, Tensor))
         if rank > MAX_TENSOR_RANK:
             raise SizeLimitError(
                 f"The tensor ranks in a term of {expr!r} add up to {rank}, past the limit of "
                 f"{MAX_TENSOR_RANK}. Use fewer one- and two-body factors in one product."
             )
-    if points > MAX_TERMS:
-        raise SizeLimitError(
-            f"The projectors in {expr!r} make {points} terms, past the limit of {MAX_TERMS}. "
-            "Use qpalgebra.project, which sums them in bulk, or projectors with fewer points."
-        )
-
-
-def without_projectors(atoms: tuple[Expression, ...], memo: Memo) -> Iterator[Term]:
-    """One term per point. The rightmost projector varies slowest, so that kets are reused."""
-    for place in reversed(range(len(atoms))):
-        projector = atoms[place]
-        if isinstance(projector, Projector):
-            for weight, transformation in _points(projector, memo):
-                fixed = (*atoms[:place], transformation, *atoms[place + 1 :])
-                for inner, result in without_projectors(fixed, memo):
-                    yield inner * weight, result
-            return
-    yield ONE, atoms
-
-
-def _points(projector: Projector, memo: Memo) -> Any:
-    if projector.size * projector.space.modes**2 > _MEMO_ENTRIES // 4:
-        return projector.points()
-    return memo.get("points", (projector,), lambda: list(projector.points()))
 
 
 def chains(space: Space, atoms: Sequence[Any], memo: Memo) -> list[Chain]:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, Product, Tensor, Trace, require, trace
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.arrays import settled
+from qpalgebra._evaluation.assembly import has_projector
 from qpalgebra._evaluation.chain import chains
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.evaluator import Evaluator
 from qpalgebra._evaluation.networks import Probe
+from qpalgebra._evaluation.passes import estimate_of
 from qpalgebra._evaluation.pfaffian_route import open_chain
+from qpalgebra._evaluation.projections import closed_pieces, parted
 from qpalgebra._gaussian.form import unflipped
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
 from qpalgebra._gaussian.split import SplitForm, split
@@ -59,10 +62,35 @@ def split_overlap(bra: Expression, ket: Expression) -> SplitForm:
     return split(open_chain(chain).form.scaled(factor.value))
 
 
+def _projected_pairs(atoms: Any, evaluator: Evaluator) -> tuple[Estimate, Array] | None:
+    """A number and a matrix of order 1, if the projection engine can take this term."""
+    if not has_projector(atoms) or closed_pieces(atoms) != [atoms]:
+        return None
+    probes = [place for place, atom in enumerate(atoms) if isinstance(atom, Tensor)]
+    if len(probes) > 1 or not parted(atoms[1:-1]):
+        return None
+    (bra, *left), (probe, *right, ket) = atoms[: probes[0]], atoms[probes[0] :]
+    found = evaluator.projections.pairs(bra, tuple(left), tuple(right), ket)
+    if found is None:
+        return None
+    matrix = (found.matrix - found.matrix.T) / (2 * found.moduli or 1)
+    if probe.frame is not None:
+        matrix = probe.frame @ matrix @ probe.frame.T
+    return estimate_of(1, 1, probe.space.modes).scaled(found.unit * found.moduli), matrix
+
+
 def _pair_elements(expr: Expression, unit: Estimate, evaluator: Evaluator) -> tuple[Array, Scale]:
     """The matrix over the two open indices of an overlap with probes, times ``unit``; its noise."""
     total, noise = np.zeros((2 * expr.space.modes,) * 2, complex), ZERO
-    for factor, atoms in evaluator.terms(expr):
+    others = []
+    for factor, atoms in evaluator.products(expr):
+        if found := _projected_pairs(atoms, evaluator):
+            weight = factor * unit * found[0]
+            total += complex(weight.value) * found[1]
+            noise = noise + weight.noise * max(float(np.abs(found[1]).max()), 1)
+        else:
+            others.append((factor, atoms))
+    for factor, atoms in evaluator.pointwise(others):
         weight, matrix = factor * unit, np.ones(())
         for chain in chains(expr.space, atoms, evaluator.memo):
             if chain.reason_to_vanish():

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from qpalgebra._evaluation.evaluator import list_memos
+from qpalgebra._evaluation.evaluator import list_entries, list_memos
 from qpalgebra._gaussian.precision import current_entry
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress, progress_meter
@@ -67,6 +67,7 @@ class Entries:
         def run(advance: Callable[[int], object]) -> None:
             current_entry.set(heading)
             list_memos.set({})
+            list_entries.set(self.flat)
             for entry in self.flat:
                 try:
                     results.append(compute(entry))

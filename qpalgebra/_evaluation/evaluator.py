@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import partial, reduce
 from operator import add, mul
 
 from attrs import evolve, frozen
 
-from qpalgebra._algebra import Expression, Kind, Part, Product, Ratio, Sum, Trace, fold
+from qpalgebra._algebra import Expression, Kind, Part, Product, Ratio, Sum, Trace, fold, postorder
+from qpalgebra._evaluation.assembly import has_projector
 from qpalgebra._evaluation.balance import balanced_product
-from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits, without_projectors
+from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits
 from qpalgebra._evaluation.contracted import Contracted
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
+from qpalgebra._evaluation.pointwise import without_projectors
+from qpalgebra._evaluation.projections import Products, Projections, Request, Share
 from qpalgebra._evaluation.tables import as_estimate, string_value
 from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.precision import EPSILON, warn
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
 from qpalgebra._operators import expand
-from qpalgebra.errors import RouteError, ZeroDenominatorError
+from qpalgebra.errors import QPAlgebraError, RouteError, ZeroDenominatorError
 
 METHODS = ("auto", *ROUTES, "pfaffian", "dense")
 FORCED_CONDITION = 1e10
 _MULTIPLIED_OUT = 8  # terms of a product, past which factors such as 1 − 2n become strings
 # The memos that the entries of a list have in common, by the number of modes and the method.
-list_memos: ContextVar[dict[tuple[int, str], tuple[Memo, Memo]]] = ContextVar("list_memos")
+Memos = dict[tuple[int, str], tuple[Memo, Memo, Projections]]
+list_memos: ContextVar[Memos] = ContextVar("list_memos")
+list_entries: ContextVar[Sequence[object]] = ContextVar("list_entries")
 
 
 @frozen(eq=False)
@@ -40,6 +46,7 @@ class Step:
     reason: str = ""
     refusals: Sequence[tuple[str, str]] = ()
     contracted: Contracted | None = None
+    points: int = 0
 
 
 def check_method(method: str) -> None:
@@ -64,8 +71,11 @@ class Evaluator:
         check_method(method)
         self.method, self.record = method, record
         memos = list_memos.get({}) if record is None and sample is None else {}
-        # Values are kept apart, so that they do not crowd out what the chains share.
-        self.memo, self._values = memos.setdefault((modes, method), (Memo(modes), Memo(modes)))
+        if (modes, method) not in memos:
+            # Values are kept apart, so that they do not crowd out what the chains share.
+            expected = list_entries.get(()) if memos is list_memos.get(None) else ()
+            memos[modes, method] = Memo(modes), Memo(modes), Projections(list(expected))
+        self.memo, self._values, self.projections = memos[modes, method]
         self.denominators: dict[int, tuple[Estimate, Expression]] = {}
         self._noise = None if sample is None else Noise(sample)
 
@@ -74,7 +84,8 @@ class Evaluator:
             from qpalgebra import exact
 
             return Estimate.exact(Scale.of(complex(exact.matrix(expr))))
-        return fold(expr, self._combined, lambda node: () if _is_closed(node) else node.children)
+        self.projections.expected.append(expr)
+        return fold(expr, self._combined, _operands)
 
     def products(self, expr: Expression) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
         """The terms of a product bra … ket, or of a trace's operator, with scalars evaluated."""
@@ -91,20 +102,64 @@ class Evaluator:
 
     def terms(self, expr: Expression) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
         """The same with the projectors spelled out, point by point."""
-        for factor, leaves in self.products(expr):
+        return self.pointwise(self.products(expr))
+
+    def pointwise(
+        self, products: Iterable[tuple[Estimate, tuple[Expression, ...]]]
+    ) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
+        for factor, leaves in products:
             for point_weight, fixed in without_projectors(leaves, self.memo):
                 yield factor if point_weight is ONE else factor.scaled(point_weight), fixed
 
     def _closed(self, expr: Expression) -> Estimate:
-        total = Estimate.exact(ZERO)
-        for factor, atoms in self.terms(expr):
-            pieces = chains(expr.space, atoms, self.memo)
-            total = total + reduce(mul, map(self.chain, pieces), factor)
+        """A product bra … ket, or a trace's operator: by the engine if it can, else by chains."""
+        total, (shares, others) = Estimate.exact(ZERO), self._divided(expr)
+        if shares:
+            self._look_ahead()
+            self.projections.compute(request for share in shares for request in share.requests)
+        for factor, requests, pieces, terms in shares:
+            if all(request.value for request in requests):
+                values = [*map(self._served, requests), *(self._term(expr, x) for x in pieces)]
+                total = total + reduce(mul, values, factor)
+            else:
+                others = [*others, *terms]
+        for factor, atoms in self.pointwise(others):
+            total = total + factor * self._term(expr, atoms)
         return self._shaken(total)
+
+    def _term(self, expr: Expression, atoms: tuple[Expression, ...]) -> Estimate:
+        return reduce(mul, map(self.chain, chains(expr.space, atoms, self.memo)))
+
+    def _divided(self, expr: Expression) -> tuple[list[Share], Products]:
+        """The terms that are requested of the engine, and the others."""
+        if known := self.projections.known(expr):
+            return known
+        terms = list(self.products(expr))
+        if self.method != "auto" or not any(has_projector(atoms) for _, atoms in terms):
+            return [], terms
+        return self.projections.shares(expr, terms)
+
+    def _look_ahead(self) -> None:
+        """Make the requests of the scalars still to come, so that one pass serves them too."""
+        while self.projections.expected:
+            scalar = self.projections.expected.pop()
+            if not isinstance(scalar, Expression) or scalar.kind is not Kind.SCALAR:
+                continue
+            for inside in map(_inside, filter(_is_closed, postorder(scalar, _operands))):
+                with suppress(QPAlgebraError):  # it is raised again in its turn
+                    if any(has_projector(atoms) for _, atoms in expand(inside, _MULTIPLIED_OUT)):
+                        self._divided(inside)
+
+    def _served(self, request: Request) -> Estimate:
+        assert request.value
+        if self.record:
+            points, text = request.account()
+            self.record(Step(request.chain, "projected", request.value.value, text, points=points))
+        return request.value
 
     def _combined(self, node: Expression, parts: list[Estimate]) -> Estimate:
         if _is_closed(node):
-            inside = node.children[0] if isinstance(node, Trace) else node
+            inside = _inside(node)
             if self.record:
                 return self._closed(inside)
             coefficient, factors = inside._factors()
@@ -185,6 +240,14 @@ class Evaluator:
                 "avoids this route."
             )
         return contracted
+
+
+def _operands(node: Expression) -> Sequence[Expression]:
+    return () if _is_closed(node) else node.children
+
+
+def _inside(node: Expression) -> Expression:
+    return node.children[0] if isinstance(node, Trace) else node
 
 
 def _is_closed(node: Expression) -> bool:

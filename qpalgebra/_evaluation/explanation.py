@@ -37,6 +37,7 @@ _MEANINGS = {
     "quasiparticles",
     "gaudin": "Gaudin's theorem, since this is a trace",
     "pfaffian": "the division-free Pfaffian form",
+    "projected": "the projection engine, in bulk over",
     "zero": "exactly zero",
 }
 
@@ -50,10 +51,12 @@ class Explanation:
 
     ``routes`` maps each route taken to the number of overlaps or traces that took it, in the
     order of first use. ``"zero"`` counts those that vanish by parity or by a repeated index.
+    ``points`` is the largest number of points of an overlap on the route ``"projected"``.
     """
 
     routes: dict[str, int]
     _lines: list[Line] = field(eq=False)
+    points: int = 0
 
     @property
     def route(self) -> str:
@@ -134,7 +137,8 @@ def _step_lines(step: Step, method: str, math: _Writer) -> Iterator[Line]:
     meaning = _MEANINGS[step.route]
     if step.route == method:
         meaning = f"{meaning.split(', since')[0]}, as asked"
-    yield 1, [f"route {step.route}: {meaning}" + (f", since {step.reason}" if step.reason else "")]
+    reason = f"{' ' if step.route == 'projected' else ', since '}{step.reason}" * bool(step.reason)
+    yield 1, [f"route {step.route}: {meaning}{reason}"]
     for route, reason in step.refusals:
         yield 1, [f"not {route}: {reason}"]
     if step.contracted:
@@ -157,9 +161,11 @@ def explain(expr: Expression, method: str = "auto") -> Explanation:
     math = _Writer(require(expr, Kind.SCALAR, "The expression to explain"))
     routes: Counter[str] = Counter()
     details: list[Line] = []
+    points = [0]
 
     def record(step: Step) -> None:
         routes[step.route] += 1
+        points.append(step.points)
         if routes.total() <= _SHOWN_CHAINS or routes[step.route] == 1:
             details.extend(_step_lines(step, method, math))
 
@@ -170,4 +176,4 @@ def explain(expr: Expression, method: str = "auto") -> Explanation:
     if routes.total() > _SHOWN_CHAINS:
         summary += "; only the first of each, and the first few, follow"
     head: list[Line] = [(0, [math(expr), f" = {value}"]), (0, [f"routes: {summary}"])]
-    return Explanation(dict(routes), head + details)
+    return Explanation(dict(routes), head + details, max(points))

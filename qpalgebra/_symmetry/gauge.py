@@ -64,7 +64,8 @@ class Fixed(NamedTuple):
 class Gauge:
     """The product of the ``angles``, which is right where ``allowed[operator, a, b]``.
 
-    Elsewhere the elements vanish. The ``fixed`` charges have one value in all that is kept.
+    Elsewhere the elements vanish. The ``fixed`` charges commute with all between here and the
+    kets, and have one value in all that is kept.
     """
 
     modes: int
@@ -148,7 +149,7 @@ def highest_spin(
 
 def _can_occur(rule: Selection, values: Array) -> Array:
     """Whether any of the states can have each value."""
-    return Selection(rule.period, np.unique(rule.residues)).admits(values).any(axis=0)
+    return Selection(rule.period, np.unique(rule.residues)).admits(values).sum(axis=0) > 0
 
 
 def gauge_points(
@@ -179,7 +180,7 @@ def _joint_points(
     charges = np.array([*(projector.charges for projector in projectors), ones])
     passing = [passes for _, passes in group] + [True]
     bounds = integrand.kets.occupations() if integrand.kets and all(passing) else (0 * ones, ones)
-    values, _ = sectors(charges, *(bound.astype(int) for bound in bounds), 0 * ones)
+    values, _ = sectors(charges, 1 * bounds[0], 1 * bounds[1], 0 * ones)
 
     # States that cannot reach what the projectors keep are masked, and then need no care.
     targets = values[_kept(projectors, values)]
@@ -204,7 +205,7 @@ def _joint_points(
     options = [_circles(values - first, [*periods, 0], order) for order in orders]
     best = min(options, key=lambda circles: math.prod(c.kept for c in circles.values()))
     angles = tuple(Angle(charges[k], int(first[k]), circle) for k, circle in best.items())
-    fixed = tuple(Fixed(charges[k], int(first[k])) for k in order if sharp[k])
+    fixed = tuple(Fixed(charges[k], int(first[k])) for k in order if sharp[k] and passing[k])
     return Gauge(modes, angles, allowed, fixed)
 
 

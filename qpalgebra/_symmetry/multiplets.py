@@ -55,7 +55,7 @@ def tilts(count: int) -> tuple[Array, Array]:
 class Multiplets:
     """Modes in consecutive multiplets of spin ``two_js[k] / 2``, each with m from +j down."""
 
-    two_js: tuple[int, ...] = attrs.field(converter=tuple)
+    two_js: tuple[int, ...]
 
     @cached_property
     def two_m(self) -> Array:

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Space
+from qpalgebra._symmetry.cosets import coset_sum
 from qpalgebra._symmetry.gauge import Gauge, folded, gauge_points, highest_spin
 from qpalgebra._symmetry.multiplets import exact_euler
 from qpalgebra._symmetry.orientations import Block, Orientations
@@ -42,6 +43,8 @@ def plan(
     mixing: Mixing | None = None,
 ) -> Quadrature:
     """The fewest points that give ⟨a| O P_1 P_2 … |b⟩."""
+    if not projectors:
+        return Quadrature(Gauge(space.modes), projects=False)
     reduced = _without_repeats(list(projectors), integrand, keep_rotations=mixing is not None)
     vanishes, factors = reduced is None, reduced or list(projectors)
     charged, rest = _pulled_left(factors)
@@ -53,8 +56,6 @@ def plan(
         charged.append(ChargeProjector(space, [1] * space.modes, main.two_j % 2, 2))
     passing = [all(other.conserves(p.charges) for other in rest) for p in charged]
     gauge = gauge_points(space.modes, charged, passing, integrand)
-    if vanishes:
-        gauge = Gauge(space.modes, allowed=gauge.allowed & False)
 
     listed = [projector for projector in rest if projector is not main]
     for place, projector in enumerate(listed):
@@ -62,9 +63,12 @@ def plan(
             euler = _smallest_grid(projector, _highest(projector, factors, integrand))
             listed[place] = attrs.evolve(projector, euler=euler or projector.euler)
     quadrature = Quadrature(gauge, listed=tuple(listed))
-    if main is None:
-        return quadrature
-    return _with_rotations(quadrature, main, factors, integrand, mixing)
+    if main:
+        quadrature = _with_rotations(quadrature, main, factors, integrand, mixing)
+    finite = listed and not isinstance(listed[-1], ChargeProjector | RotationProjector)
+    if finite and integrand.kets and (saved := coset_sum(listed[-1], integrand.kets)):
+        quadrature = attrs.evolve(quadrature, listed=(*listed[:-1], saved[0])).masked(saved[1])
+    return quadrature.masked(not vanishes)
 
 
 def _pulled_left(
@@ -160,11 +164,7 @@ def _with_rotations(
         needed = exact_euler(top.two_j, max(highest, 0), top.two_ms[-1], top.two_ks[-1])
         if exact := bool(np.less_equal(needed, euler).all()):
             euler = needed
-            if min(block.two_j for block in blocks) > highest:
-                gauge = quadrature.gauge
-                quadrature = attrs.evolve(
-                    quadrature, gauge=attrs.evolve(gauge, allowed=gauge.allowed & False)
-                )
+            quadrature = quadrature.masked(min(block.two_j for block in blocks) <= highest)
 
     # All 2m are odd, so the kets' number parity is that of 2K, whatever stands between.
     passes = all(projector.conserves(two_m) for projector in quadrature.listed)
@@ -173,7 +173,7 @@ def _with_rotations(
         ket_ks = Selection(2, ket_ks.residues)
     bra_ms = (integrand if not mixing or mixing.fold_bras else _NOTHING_KNOWN).left(two_m)
     alpha, gamma = (
-        folded(points, 1 if rule.period % 2 else rule.period // 2, at_least=exact)
+        folded(points, 1 if rule.period % 2 else rule.period // 2, at_least=bool(exact))
         for points, rule in ((euler[0], bra_ms), (euler[2], ket_ks))
     )
 
@@ -199,6 +199,7 @@ def _with_rotations(
         phases is not None,
         hermitian,
     )
-    return attrs.evolve(
+    found = attrs.evolve(
         quadrature, orientations=orientations, bra_ms=bra_ms, ket_ks=ket_ks, phases=phases
     )
+    return found if mixing else found.masked(bool(next(found.allowed()).any()))

@@ -2,14 +2,15 @@
 
 import abc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Projector, Transformation
+from qpalgebra._algebra import Expression, Projector, Space, Transformation
+from qpalgebra._gaussian.form import unflipped
 from qpalgebra._support.checks import Array, read_only
 from qpalgebra._symmetry.multiplets import Multiplets, small_d, tilts
 
@@ -18,6 +19,7 @@ ROUNDING = 1e-13  # a symmetry must hold to this level before it may save points
 GENERIC_ANGLE = math.pi * (3 - math.sqrt(5))
 _UNITARY_STRETCH = 4.0  # a point that stretches more is left to the routes that watch its cost
 _LARGEST_LOG_WEIGHT = 100
+MOST_ENTRIES = 2**24  # of a list of matrices that is held in memory
 
 
 def unit_roots(powers: Any, order: int) -> Array:
@@ -65,6 +67,13 @@ class OrbitalProjector(Projector):
         """Whether the sum is known to equal its square and its adjoint."""
         return True
 
+    def definition(self) -> list[Any]:
+        """The arrays and plain values that make this projector what it is."""
+        inherited = attrs.fields_dict(Expression)
+        return [
+            getattr(self, name) for name in attrs.fields_dict(type(self)) if name not in inherited
+        ]
+
     def conserves(self, charges: Array) -> bool:
         """Whether every point commutes with Σ charges[i] n_i."""
         mixed = charges[:, None] != charges
@@ -94,6 +103,12 @@ class ChargeProjector(OrbitalProjector):
     def size(self) -> int:
         """The number of points."""
         return self.period
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it keeps a single value of its charge."""
+        lowest, highest = self.charges[self.charges < 0].sum(), self.charges[self.charges > 0].sum()
+        return bool(self.value - self.period < lowest and self.value + self.period > highest)
 
     def elements(self, indices: Array) -> tuple[Array, Array]:
         phases = unit_roots(np.outer(indices, self.charges), self.period)
@@ -270,20 +285,33 @@ class GroupProjector(MatrixSum):
         return f"P(group of {self.size})"
 
 
-def in_bulk(projector: Projector) -> OrbitalProjector | None:
-    """The projector as a sum of single-particle matrices; None if its points are not all such."""
-    if isinstance(projector, OrbitalProjector):
-        return projector
-    modes, weights, matrices = projector.space.modes, [], []
-    for weight, point in projector.points():
+def in_bulk(factor: Expression) -> OrbitalProjector | None:
+    """A projector or transformation as a sum of single-particle matrices, if it is one."""
+    if isinstance(factor, OrbitalProjector):
+        return factor
+    if isinstance(factor, Transformation):
+        return _as_matrices(factor.space, [(1, factor)])
+    if not isinstance(factor, Projector) or factor.size * factor.space.modes**2 > MOST_ENTRIES:
+        return None
+    if "_in_bulk" not in vars(factor):
+        vars(factor)["_in_bulk"] = _as_matrices(factor.space, factor.points())
+    return vars(factor)["_in_bulk"]  # type: ignore[no-any-return]
+
+
+def _as_matrices(
+    space: Space, points: Iterable[tuple[complex, Transformation]]
+) -> MatrixSum | None:
+    modes, weights, matrices = space.modes, [], []
+    vacuum = unflipped(np.zeros((modes, modes)))
+    for weight, point in points:
         gaussian = point._gaussian
         if gaussian.matrix is None or gaussian.stretch > _UNITARY_STRETCH:
             return None
         if gaussian.matrix[:modes, modes:].any() or gaussian.matrix[modes:, :modes].any():
             return None
-        on_vacuum = gaussian.act(projector.space.vacuum.form).scale * weight
+        on_vacuum = gaussian.act(vacuum).scale * weight
         if on_vacuum and abs(on_vacuum.log_abs) > _LARGEST_LOG_WEIGHT:
             return None
         weights.append(complex(on_vacuum))
         matrices.append(gaussian.matrix[modes:, modes:].T)
-    return MatrixSum(projector.space, matrices, weights) if weights else None
+    return MatrixSum(space, matrices, weights) if weights else None

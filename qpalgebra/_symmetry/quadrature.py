@@ -1,5 +1,6 @@
 """A product of projectors as one sum over points, and how that sum is completed."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,10 +8,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from qpalgebra._algebra import Transformation
 from qpalgebra._elements import Points
 from qpalgebra._support.checks import Array
 from qpalgebra._symmetry.gauge import Gauge
-from qpalgebra._symmetry.orientations import Arc, Orientations
+from qpalgebra._symmetry.orientations import Arc, Block, Orientations
 from qpalgebra._symmetry.projectors import OrbitalProjector
 from qpalgebra._symmetry.selection import UNKNOWN, Selection
 
@@ -46,6 +48,11 @@ class Quadrature:
     bra_ms: Selection = UNKNOWN
     ket_ks: Selection = UNKNOWN
     phases: Array | None = None
+    projects: bool = True  # False for the empty product
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.orientations.blocks
 
     @property
     def members(self) -> int:
@@ -60,6 +67,20 @@ class Quadrature:
     def most_matrices(self) -> int:
         """How many matrices a batch may hold."""
         return max(_MATRIX_ENTRIES // self.gauge.modes**2, 1)
+
+    def masked(self, allowed: Array | bool) -> "Quadrature":
+        """The same sum, with zeros in the columns that are not ``allowed``."""
+        gauge = attrs.evolve(self.gauge, allowed=self.gauge.allowed & allowed)
+        return attrs.evolve(self, gauge=gauge)
+
+    def factors(self) -> str:
+        """What the points are made of, in words."""
+        counts = {
+            "gauge angles": self.gauge.size,
+            "orientations": self.orientations.size,
+            "group elements": self.members,
+        }
+        return " × ".join(f"{count} {name}" for name, count in counts.items() if count > 1)
 
     def zeros(self, shape: tuple[int, int, int]) -> list[Array]:
         """Empty totals, for so many operators, bras and kets."""
@@ -81,11 +102,18 @@ class Quadrature:
                 for first in range(0, len(members), most):
                     yield Batch(group[start : start + step], members[first : first + most], gauge)
 
-    def all_batches(self) -> Iterator[Batch]:
-        """Every point, in as few batches as possible."""
-        for part in self.gauge.parts(self.gauge.size) if self.size else ():
-            arcs = list(self.orientations.arcs(self.orientations.size))
+    def all_batches(self, most: int | None = None) -> Iterator[Batch]:
+        """Every point, in batches of at ``most`` so many turns and so many gauge points."""
+        for part in self.gauge.parts(most or self.gauge.size) if self.size else ():
+            arcs = list(self.orientations.arcs(most or self.orientations.size))
             yield from self.batches(arcs, range(self.members), part)
+
+    def summary(self) -> list[int]:
+        """Numbers that tell whether partial sums belong to these points."""
+        turned = self.orientations
+        circles = [turned.alpha, turned.gamma, *(angle.circle for angle in self.gauge.angles)]
+        numbers = [turned.beta_count, turned.real, turned.hermitian, self.members]
+        return [int(number) for number in (*numbers, *itertools.chain(*circles))]
 
     def points(self, batch: Batch) -> Points:
         """The points of a batch, with one set of weights for each M."""
@@ -122,6 +150,12 @@ class Quadrature:
             rows = sums[np.searchsorted(turned.two_ms, block.two_ms)].transpose(1, 2, 0, 3)
             total += rows[..., None] * weight[:, None]
 
+    def largest_weight(self, batch: Batch) -> float:
+        """The most by which ``accumulate`` multiplies the sums of a batch."""
+        if self.orientations.outputs == 1:
+            return 1.0
+        return max(np.abs(weights).max() for weights in self.orientations.arc_weights(batch.arcs))
+
     def allowed(self) -> Iterator[Array]:
         """For each block, a mask of the totals that no selection rule makes zero."""
         turned = self.orientations
@@ -148,18 +182,26 @@ class Quadrature:
 
         They are to be completed like any sum.
         """
-        turned, modes = self.orientations, self.gauge.modes
-        weights = [[np.zeros((0, len(b.two_ms), len(b.two_ks)))] for b in turned.blocks]
-        matrices = [np.zeros((0, modes, modes))]
-        for batch in self.all_batches():
-            points = self.points(batch)
-            turns, shares, outer, inner = points.spelled_out(modes)
-            rows = turns[:, None, None] * outer.values[:, None] * inner.values
-            dense = np.eye(modes)[None] if points.matrices is None else points.matrices
-            matrices.append((rows.reshape(-1, modes, 1) * dense[:, None]).reshape(-1, modes, modes))
-            shares = np.multiply.outer(shares, np.outer(outer.weights, inner.weights))
-            totals = self.zeros((1, batch.size, 1))
-            self.accumulate(totals, batch, shares.reshape(len(shares), 1, -1, 1))
-            for found, total in zip(weights, totals, strict=True):
-                found.append(total[0, :, :, 0])
-        return [np.concatenate(found) for found in weights], np.concatenate(matrices)
+        parts = [self._spelled_out(batch) for batch in self.all_batches()]
+        empty = [np.zeros((0, len(block.two_ms), len(block.two_ks))) for block in self.blocks]
+        weights = [np.concatenate(own) for own in zip(empty, *(p[0] for p in parts), strict=True)]
+        nothing = np.zeros((0, self.gauge.modes, self.gauge.modes))
+        return weights, np.concatenate([nothing, *(matrices for _, matrices in parts)])
+
+    def transformations(self) -> Iterator[tuple[complex, Transformation]]:
+        """The points of a single projector one by one, as ``Projector.points`` gives them."""
+        for batch in self.all_batches(most=2):
+            (weights,), matrices = self._spelled_out(batch)
+            for weight, matrix in zip(weights.ravel().tolist(), matrices, strict=True):
+                yield weight, Transformation.from_orbitals(matrix)
+
+    def _spelled_out(self, batch: Batch) -> tuple[list[Array], Array]:
+        points, modes = self.points(batch), self.gauge.modes
+        turns, shares, outer, inner = points.spelled_out(modes)
+        rows = (turns[:, None, None] * outer.values[:, None] * inner.values).reshape(-1, modes, 1)
+        dense = np.eye(modes)[None] if points.matrices is None else points.matrices
+        # The weights are the sums of an integrand that has one row for each point.
+        shares = np.multiply.outer(shares, np.outer(outer.weights, inner.weights))
+        totals = self.zeros((1, batch.size, 1))
+        self.accumulate(totals, batch, shares.reshape(len(shares), 1, -1, 1))
+        return [t[0, :, :, 0] for t in totals], (rows * dense[:, None]).reshape(-1, modes, modes)

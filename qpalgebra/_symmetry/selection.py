@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from qpalgebra._elements import Excitations
 from qpalgebra._gaussian import GaussianForm
+from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 from qpalgebra._symmetry.projectors import (
     GENERIC_ANGLE,
@@ -17,7 +19,7 @@ from qpalgebra._symmetry.projectors import (
     OrbitalProjector,
 )
 
-Polynomial = Any
+_MULTIPLIED_ENTRIES = 2**19
 
 
 class Selection(NamedTuple):
@@ -36,15 +38,50 @@ class Selection(NamedTuple):
 UNKNOWN = Selection(1, np.zeros(1, int))
 
 
+class Strings(NamedTuple):
+    """Linear operators as ``rows``, and for each state, how often it applies each of them."""
+
+    rows: Array
+    counts: Array
+
+    @staticmethod
+    def of(member: Excitations) -> "Strings":
+        state, used = member.state, np.array(member.used, int)
+        counts = np.zeros((len(member.configs), len(used)), int)
+        for own, config in zip(counts, member.from_vacuum, strict=True):
+            np.add.at(own, np.searchsorted(used, config), 1)
+        if not len(used):
+            return Strings(np.zeros((0, 2 * state.space.modes)), counts)
+        return Strings(state._quasiparticles()[state.space.modes + used], counts)
+
+    @property
+    def leading(self) -> tuple[Array, Array]:
+        """The place of each row's largest entry, and the rows divided by it."""
+        places = np.abs(self.rows).argmax(axis=1)
+        return places, self.rows / np.take_along_axis(self.rows, places[:, None], axis=1)
+
+
 @attrs.frozen(eq=False, slots=False)
 class States:
-    """A list of Gaussian kets.
+    """A list of Gaussian kets: the ``forms``, or else their ``strings`` applied to each of those.
 
-    Each is a basis state, times the exponential of pairs that create particles in its empty modes
-    and holes in its occupied ones. So its charge is that of the basis state, plus those of pairs.
+    A form is a basis state, times the exponential of pairs that create particles in its empty
+    modes and holes in its occupied ones. So its charge is that of the basis state, plus those of
+    pairs, plus those of the string.
     """
 
     forms: Sequence[GaussianForm]
+    strings: Sequence[Strings] = ()
+    configs: object = None  # whose order the strings do not show
+
+    @staticmethod
+    def of(members: Sequence[Excitations]) -> "States":
+        """Configurations are multiplied out where that is cheap, since it may show more."""
+        excited = sum(len(member.configs) for member in members if member.longest)
+        if excited * members[0].state.space.modes ** 2 <= _MULTIPLIED_ENTRIES:
+            return States([form for member in members for form in member.forms])
+        forms, configs = [m.state.form for m in members], [m.from_vacuum for m in members]
+        return States(forms, list(map(Strings.of, members)), configs)
 
     @cached_property
     def _occupied(self) -> Array:
@@ -69,21 +106,43 @@ class States:
         unit = min(self._amplitudes.max(), 1) if at_any_scale else 1
         i, j = np.nonzero(self._amplitudes > ROUNDING * unit)
         added = np.concatenate([charges, -charges])
-        return Selection(int(np.gcd.reduce(added[i] + added[j])), self._occupied @ charges)
+        period, residues = int(np.gcd.reduce(added[i] + added[j])), self._occupied @ charges
+        if not self.strings:
+            return Selection(period, residues)
+        found = []
+        for residue, strings in zip(residues, self.strings, strict=True):
+            places, rows = strings.leading
+            i, j = np.nonzero(np.abs(rows) > ROUNDING)
+            period = int(np.gcd.reduce(added[places[i]] - added[j], initial=period))
+            found.append(residue - strings.counts @ added[places])
+        return Selection(period, np.concatenate(found))
 
     def occupations(self) -> tuple[Array, Array]:
         """The least and the largest occupation of each mode."""
-        moving = self._amplitudes.any(axis=0).reshape(2, -1).any(axis=0)
-        return self._occupied.all(axis=0) & ~moving, self._occupied.any(axis=0) | moving
+        moving = self._amplitudes.any(axis=0).reshape(2, -1).any(axis=0) | bool(self.strings)
+        return self._occupied.min(axis=0) & ~moving, self._occupied.max(axis=0) | moving
 
     def real_phases(self) -> Array | None:
         """The states' phases, if each is a phase times a real vector."""
         if any(np.abs(form.matrix.imag).max() > ROUNDING for form in self.forms):
             return None
-        return np.array([form.scale.phase or 1 for form in self.forms], complex)
+        phases = np.array([form.scale.phase or 1 for form in self.forms], complex)
+        if not self.strings:
+            return phases
+        found = []
+        for phase, strings in zip(phases, self.strings, strict=True):
+            places, rows = strings.leading
+            if np.abs(rows.imag).max(initial=0) > ROUNDING:
+                return None
+            angles = np.angle(strings.rows[np.arange(len(rows)), places])
+            found.append(phase * np.exp(1j * strings.counts @ angles))
+        return np.concatenate(found)
 
     def same_states(self, other: "States") -> bool:
-        return len(self.forms) == len(other.forms) and all(
+        if len(self.forms) != len(other.forms) or self.configs != other.configs:
+            return False
+        pairs = zip(self.strings, other.strings, strict=True)
+        return all(np.array_equal(a.rows, b.rows) for a, b in pairs) and all(
             a.scale == b.scale and (a.flips == b.flips).all() and (a.matrix == b.matrix).all()
             for a, b in zip(self.forms, other.forms, strict=True)
         )
@@ -91,20 +150,23 @@ class States:
 
 def charge_change(operator: Polynomial, charges: Array) -> tuple[int, int]:
     """The period, 0 for none, modulo which an operator adds a definite charge, and that charge."""
-    plain = operator.fingerprint()
+    # The fingerprint leaves out the constant, which adds nothing.
+    plain = np.append(operator.fingerprint(), operator.constant)
 
     def turned(angle: float) -> Array:
-        return operator.fingerprint(np.exp(1j * angle * charges))
+        return np.append(operator.fingerprint(np.exp(1j * angle * charges)), operator.constant)
 
     def gains(rotated: Array, angle: float) -> bool:
-        gap = rotated - np.exp(1j * angle) * plain
-        return bool(np.linalg.norm(gap) <= ROUNDING * np.linalg.norm(plain))
+        return bool(np.abs(rotated - np.exp(1j * angle) * plain).max() <= ROUNDING * operator.size)
 
     generic = turned(GENERIC_ANGLE)
+    if gains(generic, 0):
+        return 0, 0
     reach = 4 * int(np.abs(charges).max())
     changes = np.arange(-reach, reach + 1)
-    likeness = (np.vdot(plain, generic) * np.exp(-1j * GENERIC_ANGLE * changes)).real
-    change = int(changes[likeness.argmax()]) if plain.any() else 0
+    largest = np.abs(plain).argmax()
+    gaps = generic[largest] - np.exp(1j * GENERIC_ANGLE * changes) * plain[largest]
+    change = int(changes[np.abs(gaps).argmin()])
     if gains(generic, GENERIC_ANGLE * change):
         return 0, change
     reflected = turned(math.pi)

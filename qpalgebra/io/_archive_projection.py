@@ -22,16 +22,16 @@ from qpalgebra.io._archive_expressions import expression_type
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
 from qpalgebra.io._archive_results import named_arrays
 from qpalgebra.projection import (
+    AngularMomentumProjector,
     Grid,
     ProjectedKernels,
     SphericalTensor,
     SpinKernels,
     angular_momentum_projector,
+    point_count,
     spin_projector,
     translation_projector,
 )
-from qpalgebra.projection._grid import point_count
-from qpalgebra.projection._projectors import AngularMomentumProjector
 from qpalgebra.shell import Basis
 
 _LARGEST_CHARGE = 2**31  # times the number of points, it still fits into 64 bits

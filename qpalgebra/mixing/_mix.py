@@ -11,22 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpalgebra._algebra import Expression
-from qpalgebra._elements.memory import check_memory
+from qpalgebra._elements import check_memory
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra._support.scalars import checked_parity, fraction
 from qpalgebra.errors import CheckpointError, InputError
 from qpalgebra.meanfield import GroundState
-from qpalgebra.meanfield._hermitian import hermitian_parts
+from qpalgebra.meanfield._hermitian import hermitian_polynomial
 from qpalgebra.mixing._assembly import spectrum_of
 from qpalgebra.mixing._family import Family, check_number_parity, families_of
 from qpalgebra.mixing._hill_wheeler import HillWheeler
 from qpalgebra.mixing._spectrum import Spectrum
 from qpalgebra.mixing._waves import checked_nucleus, e2_tensor
 from qpalgebra.projection import Grid, project
-from qpalgebra.shell import Basis
-from qpalgebra.shell._angular import Spin
-from qpalgebra.shell._basis import checked_basis
-from qpalgebra.shell._nucleus import doubled_spins, nucleon_counts
+from qpalgebra.shell import Basis, Spin, checked_basis, doubled_spins, nucleon_counts
 
 _STEPS_PER_PAIR = 100
 
@@ -90,7 +87,7 @@ def mix(
         )
     parities = possible if parity is None else [int(parity)]
     cutoff, min_norm = fraction(cutoff, "cutoff"), fraction(min_norm, "min_norm")
-    hermitian_parts(hamiltonian, "hamiltonian")
+    hermitian_polynomial(hamiltonian, "hamiltonian")
     nucleus = checked_nucleus(basis, protons, neutrons, oscillator_length, charges, grid)
     operators: dict[str, Any] = {"H": hamiltonian}
     if oscillator_length is not None:

@@ -1,8 +1,10 @@
 """Projectors on numbers, spin, momentum and any finite group, and the kernels of nuclei."""
 
 from qpalgebra.projection._grid import Grid, max_spin
+from qpalgebra.projection._grid import point_count as point_count
 from qpalgebra.projection._operators import SphericalTensor
 from qpalgebra.projection._project import project
+from qpalgebra.projection._projectors import AngularMomentumProjector as AngularMomentumProjector
 from qpalgebra.projection._projectors import (
     angular_momentum_projector,
     group_projector,

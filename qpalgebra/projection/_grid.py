@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from qpalgebra._support.checks import integer
+from qpalgebra._symmetry import exact_euler
 from qpalgebra.errors import InputError, SizeLimitError
-from qpalgebra.shell._basis import NEUTRON, PROTON, Basis, checked_basis
-from qpalgebra.shell._nucleus import nucleon_counts
+from qpalgebra.shell import NEUTRON, PROTON, Basis, checked_basis, nucleon_counts, species_modes
 
 MAX_POINTS_PER_ANGLE = 10_000
 
@@ -54,6 +54,11 @@ class Grid:
     quadrature. So n gauge points keep every particle number that equals the one asked for
     modulo n. A field left as ``None`` is chosen large enough to be exact.
 
+    Args:
+        protons: The points of the protons' gauge angle.
+        neutrons: The points of the neutrons' gauge angle.
+        euler: The points in α, β and γ.
+
     >>> Grid(protons=5, neutrons=5, euler=(18, 12, 18))
     Grid(protons=5, neutrons=5, euler=(18, 12, 18))
     """
@@ -80,7 +85,15 @@ def max_two_j(basis: Basis, numbers: Sequence[int | None], periods: Sequence[int
 
 
 def max_spin(basis: Basis, protons: int | None = None, neutrons: int | None = None) -> float:
-    """The largest J of so many protons and neutrons in the basis; of any number for ``None``.
+    r"""The largest spin of a nucleus, :math:`J_\text{max} = \max \sum_i m_i n_i`.
+
+    Args:
+        basis: The shell-model basis.
+        protons: Z, outside the core; any number for ``None``.
+        neutrons: N, likewise.
+
+    Returns:
+        The integer or half-integer J.
 
     >>> from qpalgebra.shell import Basis
     >>> max_spin(Basis.major_shells("sd"), protons=4, neutrons=5)
@@ -88,3 +101,19 @@ def max_spin(basis: Basis, protons: int | None = None, neutrons: int | None = No
     """
     numbers = nucleon_counts(checked_basis(basis), protons, neutrons)
     return max_two_j(basis, numbers, (None, None)) / 2
+
+
+def resolved_grid(
+    basis: Basis, numbers: list[int | None], two_spins: list[int] | None, grid: Grid
+) -> Grid:
+    """``grid`` with exact counts for those left out, and None for what is not projected."""
+    counts = (grid.protons, grid.neutrons)
+    protons, neutrons = (
+        None if number is None else count or farthest(number, modes) + 1
+        for number, count, modes in zip(numbers, counts, species_modes(basis), strict=True)
+    )
+    if two_spins is None:
+        return Grid(protons, neutrons)
+    highest = max_two_j(basis, numbers, counts)
+    wanted = max((two_j for two_j in two_spins if two_j <= highest), default=0)
+    return Grid(protons, neutrons, grid.euler or exact_euler(wanted, highest))

@@ -1,23 +1,22 @@
-"""The operators of a projection: their monomials, and the symmetries that these must have."""
+"""The operators of a nuclear projection, and the symmetries that they must have."""
 
 import itertools
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Expression, Kind, require
-from qpalgebra._algebra.expression import check_spaces
-from qpalgebra._elements.result import named_operators
-from qpalgebra._evaluation import two_body_parts
+from qpalgebra._algebra import Expression, Kind, check_spaces, require
+from qpalgebra._elements import named_operators
+from qpalgebra._evaluation import polynomial
+from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
+from qpalgebra._symmetry import GENERIC_ANGLE, Multiplets
 from qpalgebra.errors import InputError
-from qpalgebra.shell._basis import SPECIES, Basis
-from qpalgebra.shell._nucleus import check_space
+from qpalgebra.shell import SPECIES, Basis, check_space
 
 SYMMETRY_TOLERANCE = 1e-10  # of the largest coefficient; a larger violation is refused
-ROUNDING = 1e-13  # a symmetry must hold to this level before it may save points
 
 _ONE_SIDED = "or pass check_symmetry=False to get <a|O P|b>, with the projector on the ket alone."
 
@@ -35,9 +34,12 @@ def _components(values: Iterable[Expression]) -> tuple[Expression, ...]:
 
 @attrs.frozen
 class SphericalTensor:
-    """The ``components`` T_μ of a spherical tensor of rank k, from μ = −k to k.
+    r"""A spherical tensor of rank k. In :func:`project` it yields reduced matrix elements.
 
-    Among the operators of :func:`project` it yields reduced matrix elements.
+    .. math:: R(\Omega)\, T_\mu\, R(\Omega)^{-1} = \sum_\nu T_\nu\, D^k_{\nu\mu}(\Omega)
+
+    Args:
+        components: The 2k + 1 operators :math:`T_\mu`, from μ = −k to k.
     """
 
     components: tuple[Expression, ...] = attrs.field(converter=_components)
@@ -48,114 +50,12 @@ class SphericalTensor:
         return (len(self.components) - 1) / 2
 
 
-@attrs.frozen(eq=False)
-class Monomials:
-    """Σ_n values[n] Π_k op(strings[k, n]), for strings of four ascending indices.
-
-    With N modes, index i is c†_i, N + i is c_i and 2N is the factor 1: so the order is normal.
-    """
-
-    modes: int
-    strings: Array
-    values: Array
-
-    @staticmethod
-    def collected(modes: int, parts: Iterable[tuple[Array, Array]]) -> "Monomials":
-        """The sum of normal-ordered strings whose indices are in any order."""
-        strings, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        for i, j in itertools.combinations(range(4), 2):
-            present = np.maximum(strings[i], strings[j]) < 2 * modes
-            values = values * np.where(present, np.sign(strings[j] - strings[i]), 1)
-        shape = (2 * modes + 1,) * 4
-        keys = np.ravel_multi_index(tuple(np.sort(strings, axis=0)), shape)
-        keys, places = np.unique(keys, return_inverse=True)
-        sums = np.zeros(len(keys), complex)
-        np.add.at(sums, places, values)
-        return Monomials(modes, np.array(np.unravel_index(keys[sums != 0], shape)), sums[sums != 0])
-
-    @staticmethod
-    def of(operator: Expression) -> "Monomials":
-        """The monomials of an operator of up to two bodies."""
-        parts, modes = two_body_parts(operator), operator.space.modes
-
-        def padded(indices: list[Array], values: Array) -> tuple[Array, Array]:
-            return np.array(
-                indices + [np.full(len(values), 2 * modes)] * (4 - len(indices))
-            ), values
-
-        def entries(tensor: Array, offsets: list[int]) -> tuple[Array, Array]:
-            found = tensor.nonzero()
-            indices = [(i + shift) % (2 * modes) for i, shift in zip(found, offsets, strict=True)]
-            return padded(indices, tensor[found])
-
-        terms = [
-            padded([], np.array([parts.constant])),
-            entries(parts.linear, [modes]),
-            entries(parts.quadratic / 2, [modes, modes]),
-        ]
-        for term in parts.others:
-            offsets = [modes * (axis >= term.creators) for axis in range(term.tensor.ndim)]
-            terms.append(entries(term.tensor, offsets))
-        if parts.two_body is not None:
-            from scipy.sparse import coo_array
-
-            matrix = coo_array(parts.two_body.matrix)
-            i, j, k, m = *np.divmod(matrix.row, modes), *np.divmod(matrix.col, modes)
-            kept = (i < j) & (k < m)
-            strings = np.array([i, j, modes + m, modes + k], np.int64)
-            terms.append((strings[:, kept], matrix.data[kept]))
-        return Monomials.collected(modes, terms)
-
-    @property
-    def degrees(self) -> Array:
-        return (self.strings < 2 * self.modes).sum(axis=0)
-
-    @property
-    def size(self) -> float:
-        """The largest coefficient, the constant aside."""
-        return float(np.abs(self.values[self.degrees > 0]).max(initial=0))
-
-    def changes(self, charges: Array) -> Array:
-        """What each string adds to Σ charges[i] n_i."""
-        return np.concatenate([charges, -charges, [0]])[self.strings].sum(axis=0)
-
-    def largest(self, chosen: Array) -> float:
-        return float(np.abs(self.values[chosen]).max(initial=0))
-
-    def distance(self, parts: Iterable[tuple[Array, Array]]) -> float:
-        """The largest coefficient of the difference from a sum of strings."""
-        difference = Monomials.collected(self.modes, [(self.strings, -self.values), *parts])
-        return float(np.abs(difference.values).max(initial=0))
-
-    def is_real(self) -> bool:
-        return bool((np.abs(self.values.imag) <= ROUNDING * self.size).all())
-
-    def is_hermitian(self) -> bool:
-        modes = self.modes
-        adjoints = np.r_[modes : 2 * modes, :modes, 2 * modes][self.strings[::-1]]
-        return self.distance([(adjoints, self.values.conj())]) <= ROUNDING * self.size
-
-    def ladder_commutator(self, basis: Basis, step: int) -> list[tuple[Array, Array]]:
-        """The strings of [J±, ·] for ``step`` ±1. Within an orbit J± moves one mode along."""
-        steps = np.diagonal(basis.j_plus, 1)
-        raised, lowered = np.r_[0, steps], np.r_[steps, 0]
-        factors = np.r_[raised, -lowered, 0] if step > 0 else np.r_[lowered, -raised, 0]
-        moves = np.repeat([-step, step, 0], [self.modes, self.modes, 1])
-        parts = []
-        for leg, indices in enumerate(self.strings):
-            strings = self.strings.copy()
-            strings[leg] += moves[indices] * (factors[indices] != 0)
-            parts.append((strings, self.values * factors[indices]))
-        return parts
-
-
-@attrs.frozen(eq=False)
-class Component:
+class Component(NamedTuple):
     """One operator whose kernel is computed: a plain one, or T_μ of a tensor."""
 
     name: str
     operator: Expression
-    monomials: Monomials
+    collected: Polynomial
     two_mu: int | None = None
 
 
@@ -169,22 +69,26 @@ def components_of(operators: Any, basis: Basis) -> list[Component]:
             role = f"The operator {name!r}"
             check_space(require(member, Kind.OPERATOR, role), basis, role)
             two_mu = 2 * place - len(members) + 1 if tensor else None
-            found.append(Component(name, member, Monomials.of(member), two_mu))
+            found.append(Component(name, member, polynomial(member, name), two_mu))
     return found
 
 
-def rotation_defect(members: list[Monomials], basis: Basis) -> float:
-    """How far the components are from a spherical tensor, beside their largest coefficient."""
-    two_k, defect = len(members) - 1, 0.0
-    for place, member in enumerate(members):
-        two_mu = 2 * place - two_k
-        defect = max(defect, member.largest(member.changes(basis.two_m) != two_mu))
-        for step in (1, -1):
-            factor = np.sqrt((two_k - step * two_mu) * (two_k + step * two_mu + 2)) / 2
-            target = members[(place + step) % len(members)]
-            expected = attrs.evolve(target, values=factor * target.values)
-            defect = max(defect, expected.distance(member.ladder_commutator(basis, step)))
-    return defect and defect / (max(member.size for member in members) or defect)
+def _defect(members: list[Polynomial], orbitals: Array, mixture: Array) -> float:
+    """How far R T_μ R⁻¹ is from Σ_ν T_ν mixture[ν, μ], beside the largest coefficient."""
+
+    def probed(orbitals: Array | None) -> Array:
+        return np.array([np.append(op.fingerprint(orbitals), op.constant) for op in members])
+
+    gap = float(np.abs(probed(orbitals) - mixture.T @ probed(None)).max())
+    return gap and gap / (max(member.size for member in members) or gap)
+
+
+def _rotation_defect(members: list[Polynomial], basis: Basis) -> float:
+    """How far the components are from a spherical tensor. Two rotations stand for all."""
+    own, angle = Multiplets((len(members) - 1,)), np.array([GENERIC_ANGLE])
+    turn = basis._multiplets.turns(angle)[0], np.diag(own.turns(angle)[0, ::-1])
+    tilt = basis._multiplets.tilts(angle)[0], own.tilts(angle)[0, ::-1, ::-1]
+    return max(_defect(members, *turn), _defect(members, *tilt))
 
 
 def check_symmetries(
@@ -203,27 +107,21 @@ def check_symmetries(
     worst = 0.0
     for name, group in itertools.groupby(components, lambda component: component.name):
         first, *others = group
-        members = [component.monomials for component in (first, *others)]
-        tensor = first.two_mu is not None
-        size = max(member.size for member in members) or 1.0
+        members = [component.collected for component in (first, *others)]
+        tensor, same = first.two_mu is not None, np.eye(len(members))
         defects = {}
         for species, number in enumerate(numbers):
             if number is not None:
-                charges = (basis.species == species).astype(int)
-                defect = max(member.largest(member.changes(charges) != 0) for member in members)
-                defects[f"changes the number of {SPECIES[species]}"] = defect / size
+                gauge = np.exp(1j * GENERIC_ANGLE * (basis.species == species))
+                defects[f"changes the number of {SPECIES[species]}"] = _defect(members, gauge, same)
         if parity:
-            odd = [member.changes(basis.l) % 2 == 1 for member in members]
-            parts = [
-                max(m.largest(flags == kind) for m, flags in zip(members, odd, strict=True))
-                for kind in (True, False)
-            ]
             cause = "has no definite parity" if tensor else "changes the parity"
-            defects[cause] = (min(parts) if tensor else parts[0]) / size
+            signs = (1, -1) if tensor else (1,)
+            defects[cause] = min(_defect(members, 1.0 * basis.parities, s * same) for s in signs)
         if tensor:
             worst = max(worst, _checked_tensor(name, members, basis, rotation))
         elif rotation:
-            defects["is not a scalar under rotations"] = rotation_defect(members, basis)
+            defects["is not a scalar under rotations"] = _rotation_defect(members, basis)
         for cause, defect in defects.items():
             worst = max(worst, defect)
             if strict and defect > SYMMETRY_TOLERANCE:
@@ -235,13 +133,13 @@ def check_symmetries(
     return worst
 
 
-def _checked_tensor(name: str, members: list[Monomials], basis: Basis, rotation: bool) -> float:
+def _checked_tensor(name: str, members: list[Polynomial], basis: Basis, rotation: bool) -> float:
     if not rotation:
         raise InputError(
             f"The operator {name!r} is a SphericalTensor, but no spins are projected. "
             "Pass spins, or pass its components as separate operators."
         )
-    defect = rotation_defect(members, basis)
+    defect = _rotation_defect(members, basis)
     if defect > SYMMETRY_TOLERANCE:
         raise InputError(
             f"The components of {name!r} do not rotate as a tensor of rank "

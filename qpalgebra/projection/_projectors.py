@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpalgebra._algebra import FockSpace
+from qpalgebra._algebra import FockSpace, Projector
 from qpalgebra._support.checks import Array, integer, mode_index
 from qpalgebra._support.scalars import checked_parity, particle_count
 from qpalgebra._symmetry import (
@@ -23,9 +23,8 @@ from qpalgebra._symmetry import (
     exact_euler,
 )
 from qpalgebra.errors import InputError
-from qpalgebra.projection._grid import euler_counts, farthest, max_two_j, point_count
-from qpalgebra.shell._angular import Spin, doubled
-from qpalgebra.shell._basis import Basis, checked_basis, species_index
+from qpalgebra.projection._grid import Grid, euler_counts, farthest, max_two_j, point_count
+from qpalgebra.shell import SPECIES, Basis, Spin, checked_basis, doubled, species_index
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -167,6 +166,21 @@ def angular_momentum_projector(
     doubles = _doubled_projections({"spin": spin, "m": m, "k": m if k is None else k}, "J")
     counts = euler_counts(euler) or exact_euler(doubles[0], highest)
     return AngularMomentumProjector(basis.space, *doubles, counts, basis=basis)
+
+
+def nuclear_projectors(
+    basis: Basis, numbers: Sequence[int | None], parity: int | None, grid: Grid
+) -> tuple[Projector, ...]:
+    """P^J P^Z P^N P^π on a resolved grid. The first stands for all spins, which mixing names."""
+    rotation = [angular_momentum_projector(basis, 0, euler=grid.euler)] if grid.euler else []
+    counted = [
+        number_projector(basis, number, species, points=points)
+        for species, number, points in zip(
+            SPECIES, numbers, (grid.protons, grid.neutrons), strict=True
+        )
+        if number is not None
+    ]
+    return (*rotation, *counted, *([parity_projector(basis, parity)] if parity else []))
 
 
 def _doubled_projections(arguments: dict[str, Spin], letter: str) -> tuple[int, int, int]:

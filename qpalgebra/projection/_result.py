@@ -6,21 +6,27 @@ from collections.abc import Iterable, Iterator
 import attrs
 import numpy as np
 
-from qpalgebra._elements.configurations import Config, as_configs
+from qpalgebra._elements import Config, as_configs
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import UnknownKeyError
 from qpalgebra.projection._grid import Grid
-from qpalgebra.shell._angular import Spin, coupling, doubled
+from qpalgebra.shell import Spin, coupling, doubled
 
 
 @attrs.frozen(eq=False, repr=False)
 class SpinKernels:
-    """The projected matrices of one ``spin`` J, not divided by any overlap.
+    r"""The projected matrices of one spin, not divided by any overlap.
 
-    With P the projector on the particle numbers and the parity, ``norm[a, K, b, K']`` is
-    ``<a|P^J_KK' P|b>``, and ``kernels["H"]`` likewise ``<a|H P^J_KK' P|b>``. K runs from −J to J.
-    ``tensors`` maps the name of each spherical tensor to such matrices of its components, with
-    μ from −k to k on a first axis.
+    .. math:: O_{aK,bK'} = \langle a|\, O\, P^J_{KK'}\, P^Z P^N P^\pi\, |b\rangle
+
+    Each array has the axes [a, K, b, K'], with K from −J to J.
+
+    Args:
+        spin: J.
+        norm: The matrix of O = 1.
+        operators: The matrix of each scalar operator by name; also ``kernels["H"]``.
+        tensors: For each spherical tensor, those of its components, with μ from −k to k on a
+            first axis.
     """
 
     spin: float
@@ -52,8 +58,17 @@ def _as_blocks(blocks: Iterable[SpinKernels]) -> tuple[SpinKernels, ...]:
 class ProjectedKernels:
     """Projected matrices by spin: ``result[J]`` is a :class:`SpinKernels`, for J such as 2 or 2.5.
 
-    ``grid`` is the quadrature whose sum they are, and ``points`` the number of its points that
-    had to be computed. Iteration gives the spins.
+    Iteration gives the spins.
+
+    Args:
+        blocks: The kernels of each spin, ascending.
+        protons: The projected Z, or None.
+        neutrons: The projected N, or None.
+        parity: The projected parity, or None.
+        grid: The quadrature whose sum they are.
+        points: The number of points that had to be computed.
+        bra_configs: The configuration of each row a.
+        ket_configs: The configuration of each column b.
     """
 
     blocks: tuple[SpinKernels, ...] = attrs.field(converter=_as_blocks)
@@ -82,13 +97,20 @@ class ProjectedKernels:
         return iter(self.spins)
 
     def reduced(self, name: str, bra_spin: Spin, ket_spin: Spin) -> Array:
-        """The reduced matrix elements [a, K, b, K'] of a spherical tensor T of rank k.
+        r"""The reduced matrix elements of a spherical tensor T of rank k, in Edmonds' convention.
 
-        Between the states ``|J M; b K⟩ = P^J_MK P |b⟩``, with Edmonds' convention::
+        Between the states :math:`|JM; bK\rangle = P^J_{MK} P^Z P^N P^\pi |b\rangle`,
 
-            <J1 M1; a K| T_μ |J2 M2; b K'> = <J2 M2, k μ|J1 M1> reduced[a, K, b, K'] / √(2 J1 + 1)
+        .. math:: \langle J_1 M_1; aK| T_\mu |J_2 M_2; bK'\rangle = \frac{\langle J_2 M_2, k\mu
+            | J_1 M_1\rangle}{\sqrt{2J_1 + 1}}\, \text{reduced}_{aK,bK'}
 
-        Only ``ket_spin`` must have been projected. ``parity`` is that of the ket.
+        Args:
+            name: The tensor's name among the operators.
+            bra_spin: :math:`J_1`, which need not have been projected.
+            ket_spin: :math:`J_2`. The projected parity is that of the ket too.
+
+        Returns:
+            The array [a, K, b, K'].
         """
         block, two_j1 = self[ket_spin], doubled(bra_spin, "bra_spin")
         if name not in block.tensors:

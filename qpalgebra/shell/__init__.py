@@ -1,15 +1,25 @@
 """A spherical shell-model basis, its operators and rotations, and a model Hamiltonian."""
 
+from qpalgebra.shell._angular import Spin as Spin
 from qpalgebra.shell._angular import clebsch_gordan
+from qpalgebra.shell._angular import coupling as coupling
+from qpalgebra.shell._angular import doubled as doubled
 from qpalgebra.shell._angular import pair_spins as pair_spins
 from qpalgebra.shell._basis import MAX_MODES as MAX_MODES
+from qpalgebra.shell._basis import NEUTRON as NEUTRON
+from qpalgebra.shell._basis import PROTON as PROTON
+from qpalgebra.shell._basis import SPECIES as SPECIES
 from qpalgebra.shell._basis import Basis, Orbit
 from qpalgebra.shell._basis import checked_basis as checked_basis
 from qpalgebra.shell._basis import orbit_names as orbit_names
+from qpalgebra.shell._basis import species_index as species_index
 from qpalgebra.shell._lengths import oscillator_overlaps
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
 from qpalgebra.shell._nucleus import check_space as check_space
+from qpalgebra.shell._nucleus import doubled_spins as doubled_spins
+from qpalgebra.shell._nucleus import nucleon_counts as nucleon_counts
+from qpalgebra.shell._nucleus import species_modes as species_modes
 from qpalgebra.shell._operators import (
     angular_momentum,
     angular_momentum_squared,

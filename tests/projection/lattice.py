@@ -2,10 +2,11 @@
 
 import itertools
 
+import attrs
 import numpy as np
 
 import qpalgebra as qp
-from qpalgebra import exact
+from qpalgebra import exact, projection
 
 
 def orbital_matrix(orbitals):
@@ -78,3 +79,63 @@ def determinant(sites, up, down, rng, *, real=False):
     occupied = [*range(0, 2 * up, 2), *range(1, 2 * down, 2)]
     order = occupied + [k for k in range(2 * sites) if k not in occupied]
     return qp.slater_state(orbitals.reshape(2 * sites, -1)[:, order], up + down)
+
+
+@attrs.frozen(eq=False, repr=False)
+class Listed(qp.Projector):
+    """A user's own weighted transformations."""
+
+    terms: tuple
+
+    @property
+    def size(self):
+        return len(self.terms)
+
+    def points(self):
+        return iter(self.terms)
+
+    def dag(self):
+        return Listed(self.space, tuple((np.conj(w), T.dag()) for w, T in self.terms))
+
+
+def dense(expr):
+    """``exact.matrix``, kept with the expression."""
+    if "_dense" not in vars(expr):
+        vars(expr)["_dense"] = exact.matrix(expr)
+    return vars(expr)["_dense"]
+
+
+SPACE = qp.FockSpace(6)
+HUBBARD = hubbard((3,))
+TRIANGLE, CHARACTERS = triangle(2)
+_RNG = np.random.default_rng(0)
+STATES = [
+    qp.random.state(SPACE, seed=0),
+    qp.random.state(SPACE, seed=1, odd=True),
+    determinant(3, 1, 1, _RNG),
+    determinant(3, 2, 1, _RNG, real=True),
+    qp.random.transformation(SPACE, seed=2) * SPACE.vacuum.excite(1, 2),
+    SPACE.vacuum.excite(0, 2, 4),
+    1j * determinant(3, 1, 1, _RNG, real=True).excite(0, 3),
+    qp.slater_state(np.linalg.qr(_RNG.normal(size=(6, 6)))[0], 2),
+]
+PROJECTORS = [
+    projection.number_projector(SPACE, 2),
+    projection.number_projector(SPACE, 3),
+    projection.number_projector(SPACE, 3, points=2),
+    projection.number_projector(SPACE, 1, modes=[0, 2, 4]),
+    projection.number_projector(SPACE, 1, modes=[0, 1]),
+    projection.spin_projector(SPACE, 0),
+    projection.spin_projector(SPACE, 1, 0, 1),
+    projection.spin_projector(SPACE, 1, 0, 1).dag(),
+    projection.spin_projector(SPACE, 0.5, 0.5),
+    projection.spin_projector(SPACE, 0.5, 0.5, -0.5, euler=(2, 1, 3)).dag(),
+    projection.translation_projector(SPACE, 3, 0),
+    projection.translation_projector(SPACE, 3, 1),
+    projection.translation_projector(SPACE, 2, 1),
+    projection.group_projector(TRIANGLE, CHARACTERS["standard"]),
+    Listed(
+        SPACE, ((0.5, 2j * SPACE.swap(0, 2)), (-0.25j, qp.exp(0.2 * SPACE.cdag[1] * SPACE.c[4])))
+    ),
+    Listed(SPACE, tuple((w, qp.random.transformation(SPACE, seed=5, odd=w < 0)) for w in (1, -2))),
+]

@@ -1,25 +1,22 @@
-"""The projectors on spin, momentum and finite groups, and the plans of their products."""
+"""The projectors on spin, momentum and finite groups."""
 
 import functools
-import itertools
 import pickle
 
 import numpy as np
 import pytest
 
 import qpalgebra as qp
-from qpalgebra import _symmetry, exact
+from qpalgebra import exact
 from qpalgebra.errors import InputError
 from qpalgebra.projection import (
     group_projector,
-    number_projector,
     spin_projector,
     translation_projector,
 )
 from tests.projection import lattice
+from tests.projection.lattice import CHARACTERS, SPACE, TRIANGLE
 
-SPACE = qp.FockSpace(6)
-TRIANGLE, CHARACTERS = lattice.triangle(2)
 close = functools.partial(np.testing.assert_allclose, rtol=0, atol=1e-13)
 
 
@@ -81,42 +78,3 @@ def test_group_projectors_resolve_the_identity():
 def test_bad_arguments(call, message):
     with pytest.raises(InputError, match=message):
         call()
-
-
-FACTORS = [
-    number_projector(SPACE, 2),
-    number_projector(SPACE, 3, points=2),
-    number_projector(SPACE, 1, modes=[0, 2, 4]),
-    number_projector(SPACE, 1, modes=[0, 1]),
-    spin_projector(SPACE, 1, 0, 1),
-    spin_projector(SPACE, 1, 0, 1).dag(),
-    spin_projector(SPACE, 0.5, 0.5, -0.5, euler=(2, 1, 3)).dag(),
-    translation_projector(SPACE, 3, 1),
-    translation_projector(SPACE, 2, 0),
-    group_projector(TRIANGLE, CHARACTERS["standard"]),
-]
-
-
-def test_plans_of_products_equal_them_between_the_states():
-    rng = np.random.default_rng(0)
-    kets = [
-        qp.random.state(SPACE, seed=0),
-        qp.random.state(SPACE, seed=1, odd=True),
-        lattice.determinant(3, 1, 1, rng),
-        lattice.determinant(3, 2, 1, rng),
-    ]
-    dense, vectors = [exact.matrix(p) for p in FACTORS], [exact.matrix(ket) for ket in kets]
-    dense_point = functools.cache(
-        lambda data: lattice.orbital_matrix(np.frombuffer(data, complex).reshape(6, 6))
-    )
-    for chosen in itertools.product(range(len(FACTORS)), repeat=2):
-        side = rng.integers(len(kets))
-        known = _symmetry.Integrand(kets=_symmetry.States([kets[side].form]))
-        quadrature = _symmetry.plan(SPACE, [FACTORS[k] for k in chosen], known)
-        if quadrature.size > 60:
-            continue
-        (weights,), matrices = quadrature.spelled_out()
-        points = (dense_point(m.astype(complex).tobytes()) @ vectors[side] for m in matrices)
-        total = sum(map(np.multiply, weights.ravel(), points), 0j * vectors[side])
-        (allowed,) = quadrature.allowed()
-        close(total * allowed.item(), dense[chosen[0]] @ dense[chosen[1]] @ vectors[side])

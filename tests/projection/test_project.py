@@ -283,7 +283,7 @@ def test_states_may_hold_scalar_expressions():
     [
         ({"bra": KET}, KindError, "dag"),
         ({"ket": KET + BRA.dag()}, KindError, "one Gaussian state"),
-        ({"ket": SPACE.c[0] * KET, "ket_configs": [(1,)]}, KindError, "no quasiparticles"),
+        ({"ket": shell.number(BASIS) * KET, "ket_configs": [(1,)]}, KindError, "no quasiparticles"),
         ({"ket": qp.FockSpace(4).vacuum}, SpaceMismatchError, "basis"),
         ({"operators": {"H": qp.FockSpace(4).identity}}, SpaceMismatchError, "'H'"),
         ({"operators": OPERATORS["H"]}, InputError, "dict"),

@@ -43,11 +43,11 @@ def check(bra, ket, operators, grid, **options):
 
 PROTONS, NEUTRONS = 1 - BASIS.species, BASIS.species
 SAVINGS = {
-    "none": ([], 1),
+    "none": ([], 3 / 4),  # three angles are exact for the neutrons
     "number parities": ([(PROTONS, 2), (NEUTRONS, 2)], 1 / 4),
     "determinant": ([(PROTONS, 99), (NEUTRONS, 99)], 1 / 8),
-    "signature": ([(BASIS.two_m, 4)], 1 / 4),
-    "axial": ([(BASIS.two_m, 99)], 1 / 8),
+    "signature": ([(BASIS.two_m, 4)], 3 / 16),
+    "axial": ([(BASIS.two_m, 99)], 3 / 32),
 }
 
 
@@ -71,7 +71,8 @@ def test_good_parity_needs_no_second_point(parity):
     good, mixed = symmetric_state(1, (BASIS.l, 2)), symmetric_state(2)
     grid = qp.Grid(2, 1, (2, 2, 2))
     assert check(mixed, good, {"H": COMPLEX}, grid, parity=parity) == 1
-    assert check(good, mixed, {"H": COMPLEX}, grid, parity=parity) == 2
+    assert check(good, mixed, {"H": COMPLEX}, grid, parity=parity) == 1
+    assert check(symmetric_state(3), mixed, {"H": COMPLEX}, grid, parity=parity) == 2
 
 
 def test_slightly_broken_symmetries_save_nothing():
@@ -115,7 +116,7 @@ def test_default_grid_is_rounded_up_to_use_a_symmetry():
     options = {"protons": 2, "neutrons": 2, "spins": [1]}
     result = dense.assert_projects(BASIS, bra.dag(), ket, {"H": COMPLEX}, **options)
     assert result.grid == qp.Grid(3, 3, (5, 3, 5))
-    assert result.points == 3 * 3 * (3 * 3 * 3)
+    assert result.points == 3 * 2 * (3 * 3 * 3)
 
 
 def test_default_euler_grid_is_exact_for_what_a_coarse_gauge_grid_lets_through():

@@ -1,0 +1,123 @@
+"""All ⟨a| L α_μ α_ν R |b⟩ at once, for products L and R with projectors in them.
+
+Without L they follow from the bra's two-quasiparticle states, since in its own quasiparticles
+⟨a| α_μ α_ν = Σ u_μk u_νl ⟨a| β_k β_l + Σ u_μk v_νk ⟨a|, for α_μ = Σ u_μk β_k + v_μk β†_k.
+
+A point g of L passes the pair by rotating it. If R holds a projector P of the same group, g P is a
+combination of P and its partners. So the sum over L's points is one over matrices, not states.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpalgebra._algebra import Ket, Projector, excited_form
+from qpalgebra._elements import Excitations
+from qpalgebra._evaluation.assembly import Assembly, Sandwich, adjoint_of, has_projector
+from qpalgebra._evaluation.estimate import Estimate
+from qpalgebra._evaluation.passes import estimate_of, one_pass
+from qpalgebra._evaluation.sides import Atoms, Member, leading_projectors
+from qpalgebra._gaussian import Scale
+from qpalgebra._gaussian.vacuum import Vacuum
+from qpalgebra._operators import Polynomial
+from qpalgebra._support.canonical import inverse
+from qpalgebra._support.checks import Array
+from qpalgebra._symmetry import Job, OrbitalProjector, commute, partners_of
+
+
+class PairMatrix(NamedTuple):
+    """``unit`` times ``matrix[μ, ν]``. ``moduli`` bounds the terms of each entry."""
+
+    unit: Scale
+    matrix: Array
+    moduli: float
+    jobs: list[Job]
+
+    def element(self, operator: Polynomial) -> Estimate:
+        """⟨a| L O R ``|b⟩`` for an even operator of at most two legs."""
+        modes = operator.modes
+        (lower, _), (mixed, upper) = (np.hsplit(half, 2) for half in np.vsplit(self.matrix, 2))
+        overlap = self.matrix[0, modes] + self.matrix[modes, 0]  # c c† + c† c = 1
+        terms: list[tuple[Any, Any]] = [
+            (operator.constant, overlap),
+            (operator.one_body, mixed),
+            (operator.creating / 2, upper),
+            (operator.annihilating / 2, lower.T),
+        ]
+        value = sum(np.sum(factors * pairs) for factors, pairs in terms)
+        size = self.moduli * sum(np.abs(factors).sum() for factors, _ in terms)
+        return estimate_of(value, size, modes).scaled(self.unit)
+
+
+def pair_matrix(
+    assembly: Assembly, bra: Ket, left: Atoms, right: Atoms, ket: Ket
+) -> PairMatrix | None:
+    """The matrix, for a bra given as its ket; None if L has projectors that R does not absorb."""
+    if not has_projector(right):
+        found = pair_matrix(assembly, ket, adjoint_of(right), adjoint_of(left), bra)
+        if found is None:
+            return None
+        matrix = np.roll(found.matrix.conj().T, bra.space.modes, axis=(0, 1))
+        return found._replace(unit=found.unit.conjugate(), matrix=matrix)
+    member, pending = Member(Excitations(bra), np.arange(1)), list(adjoint_of(left))
+    while pending and not isinstance(pending[-1], Projector):
+        member = member.after(pending.pop())
+    projectors, rest = leading_projectors(right)
+    steps = list(_steps(adjoint_of(tuple(pending)), projectors))
+    if len(steps) < len(pending):
+        return None
+    state = Ket._of(bra.space, Vacuum.of_form(excited_form(member.excitations.state)))
+    return _absorbed(assembly, state, steps, projectors, rest, ket)
+
+
+def _steps(left: Atoms, right: list[OrbitalProjector]) -> Iterator[tuple[int, OrbitalProjector]]:
+    """L's projectors from the innermost on, each with the place in R of one that absorbs it."""
+    for projector in reversed(left):
+        if not isinstance(projector, OrbitalProjector):
+            return
+        for place, other in enumerate(right):
+            if partners_of(projector, other):
+                yield place, projector
+                break
+            if not commute(projector, other):
+                return
+        else:
+            return
+
+
+def _absorbed(
+    assembly: Assembly,
+    bra: Ket,
+    steps: list[tuple[int, OrbitalProjector]],
+    projectors: list[OrbitalProjector],
+    rest: Atoms,
+    ket: Ket,
+) -> PairMatrix:
+    if not steps:
+        return _one_sided(assembly, bra, (*projectors, *rest), ket)
+    (place, projector), *others = steps
+    family = partners_of(projector, projectors[place])
+    assert family
+    parts = [
+        _absorbed(
+            assembly, bra, others, [*projectors[:place], own, *projectors[place + 1 :]], rest, ket
+        )
+        for own in family.projectors
+    ]
+    matrix = family.averaged(np.array([part.matrix for part in parts]))
+    moduli = sum(part.moduli for part in parts)
+    return PairMatrix(parts[0].unit, matrix, moduli, [job for part in parts for job in part.jobs])
+
+
+def _one_sided(assembly: Assembly, bra: Ket, right: Atoms, ket: Ket) -> PairMatrix:
+    modes = bra.space.modes
+    excitations = Excitations(bra, ((), *itertools.combinations(range(modes), 2)))
+    found = one_pass(assembly, [excitations], [Sandwich(right=right)], [ket])
+    overlap, *elements = found.values.ravel()
+    pairs = np.zeros((modes, modes), complex)
+    pairs.T[np.triu_indices(modes, 1)] = elements  # the bra of (k, l) is ⟨a| β_l β_k
+    u, v = np.hsplit(inverse(bra.dag()._quasiparticles()), 2)
+    matrix = u @ (pairs - pairs.T) @ u.T + overlap * (u @ v.T)
+    return PairMatrix(found.units[0][0], matrix, float(found.moduli.max()), found.jobs[0])

@@ -1,0 +1,68 @@
+"""Points of a finite group that the kets' own symmetry saves.
+
+If R_h ``|b⟩`` = λ R_g ``|b⟩``, the point h only adds λ times its weight to that of g. Of the 16
+translations of a 4 × 4 lattice, a Néel state needs 2 and a Fermi sea 1.
+"""
+
+import numpy as np
+
+from qpalgebra._gaussian import GaussianForm
+from qpalgebra._gaussian.form import adjoint, multiply, orbital_form
+from qpalgebra._support.checks import Array
+from qpalgebra._symmetry.projectors import MOST_ENTRIES, ROUNDING, MatrixSum, OrbitalProjector
+from qpalgebra._symmetry.selection import States
+
+_SAME_WEIGHT = 1e-12  # of the sum of the weights' moduli
+
+
+def coset_sum(projector: OrbitalProjector, kets: States) -> tuple[MatrixSum, Array] | None:
+    """A shorter sum, and a mask: on those kets it equals the projector, which kills the others."""
+    modes = projector.space.modes
+    if kets.strings or projector.size * modes**2 > MOST_ENTRIES:
+        return None
+    weights, matrices = projector.elements(np.arange(projector.size))
+    firsts = _first_alike(matrices, [form for form in kets.forms if form.scale])
+    if firsts is None:
+        return None
+    kept, places = np.unique(firsts, return_inverse=True)
+    rotations = [orbital_form(matrix) for matrix in matrices]
+    merged = np.zeros((len(kets.forms), len(kept)), complex)
+    for own, form in zip(merged, kets.forms, strict=True):
+        if form.scale:
+            moved = [multiply(rotation, form, modes) for rotation in rotations]
+            overlaps = [
+                multiply(adjoint(moved[first]), state, modes).scale.phase
+                for first, state in zip(firsts, moved, strict=True)
+            ]
+            np.add.at(own, places, weights * overlaps)
+    tolerance = _SAME_WEIGHT * np.abs(weights).sum()
+    alive = np.abs(merged).max(axis=1) > tolerance
+    common = merged[alive.argmax()]
+    if np.abs(merged[alive] - common).max(initial=0) > tolerance:
+        return None
+    return MatrixSum(projector.space, matrices[kept], common), alive
+
+
+def _first_alike(matrices: Array, forms: list[GaussianForm]) -> Array | None:
+    """For each unitary matrix, the first that takes every ket to the same state, but for a phase.
+
+    A state is known by the span of its annihilators, and that by the shadow of a random vector.
+    Returns None if no two are alike.
+    """
+    rng, alike = np.random.default_rng(0), np.ones((len(matrices),) * 2, bool)
+    for form in forms:
+        probes = rng.normal(size=(2, 2, form.size, 2)) @ [1, 1j] / np.sqrt(form.size)
+        lower, upper = probes[0] @ matrices.conj(), probes[1] @ matrices
+        if (
+            np.abs(np.linalg.norm(upper, axis=2) - np.linalg.norm(probes[1], axis=1)).max()
+            > ROUNDING
+        ):
+            return None
+        unit, flips = np.eye(form.size), form.flips
+        rows = np.hstack([np.where(flips, form.matrix, unit), -np.where(flips, unit, form.matrix)])
+        shadows = np.concatenate([lower, upper], axis=2) @ np.linalg.qr(rows.T)[0]
+        marks = (shadows[:, 0] * shadows[:, 1].conj()).sum(axis=1)
+        alike &= np.abs(marks[:, None] - marks) <= ROUNDING / 4
+        if alike.sum() == len(alike):
+            return None
+    return alike.argmax(axis=1) if forms else None
