@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import pickle
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -162,12 +163,19 @@ class Printed(Node):
 
 
 def _remembering(method: Callable[[Any], Any], relabel: Callable[[Label], Label]) -> Any:
+    key = f"_last {method.__qualname__}"
+
     @functools.wraps(method)
     def wrapper(self: Printed) -> Any:
-        result = method(self)
-        if result is self or not (result._is_atomic or self.children) or not self._is_opaque():
+        # The entries of a table that each say ket.dag() share one bra, while it lives.
+        last = vars(self).get(key)
+        if last and last[0]() is self and (result := last[1]()) is not None:
             return result
-        return result._labelled(relabel(self._label()))
+        result = method(self)
+        if result is not self and (result._is_atomic or self.children) and self._is_opaque():
+            result = result._labelled(relabel(self._label()))
+        vars(self)[key] = weakref.ref(self), weakref.ref(result)
+        return result
 
     wrapper.relabel = relabel  # type: ignore[attr-defined]
     return wrapper

@@ -9,6 +9,7 @@ import numpy as np
 from qpalgebra._algebra import (
     Expression,
     Kind,
+    Sum,
     Transformation,
     require,
     short_form,
@@ -121,13 +122,23 @@ def _hermitian_part(op: Expression) -> tuple[complex, complex, Eigenbasis] | Non
     return found and (constant + _trace_part(quadratic), *found)
 
 
+def _identity(op: Expression, depth: int = 2) -> tuple[tuple[Expression, ...], Any]:
+    """Objects and numbers that fix an operator, so that ``H0 + g * V`` may be typed anew."""
+    if type(op) is Sum and depth and len(op._parts) == 2:
+        (left, a), (right, b) = (_identity(part, depth - 1) for part in op._parts)
+        return left + right, (a, b)
+    coefficient, factors = op._factors()
+    return factors, (coefficient, len(factors))
+
+
 def _flow(op: Expression) -> tuple[Flow, float] | None:
     """The exponential and the size of its generator, if that is a multiple of a Hermitian one."""
     coefficient, factors = op._factors()
     if len(factors) != 1 or not coefficient or abs(coefficient.exponent) > 100:
         return None
     size, number = 64 * op.space.modes**2, complex(coefficient)
-    found = _hamiltonians.get(factors, lambda: _hermitian_part(factors[0]), 4 * size)
+    parts, shape = _identity(factors[0])
+    found = _hamiltonians.get(parts, lambda: _hermitian_part(factors[0]), 4 * size, shape)
     if found is None:
         return None
     constant, phase, basis = found
@@ -137,4 +148,4 @@ def _flow(op: Expression) -> tuple[Flow, float] | None:
     if 0 < basis.pairing * min(abs(z), 1 / basis.bound) < _WEAK_PAIRING:
         return None
     flow = Flow(basis, z if z.imag else z.real, Scale.from_log(number * constant))
-    return _flows.get(factors, lambda: flow, 3 * size, number), abs(z) * basis.size
+    return _flows.get(parts, lambda: flow, 3 * size, (shape, number)), abs(z) * basis.size

@@ -13,6 +13,7 @@ from qpalgebra._algebra import (
     Ket,
     Kind,
     Linear,
+    Part,
     Product,
     Ratio,
     Sum,
@@ -71,6 +72,9 @@ class Quick:
         if kind is Trace:
             coefficient, inside = node.operands[0]._factors()
             return _scaled(self._closed(node, None, inside), coefficient)
+        if kind is Part:
+            value, error, exponent = self._scalar(node.operands[0], depth + 1)
+            return normalised(complex(node._of_number(Scale.of(value))), error, exponent)
         if kind not in (Product, Sum, Ratio) or node.kind is not Kind.SCALAR:
             raise _NotQuickError
         if len(node.children) > _MOST_TERMS:

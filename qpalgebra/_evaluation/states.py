@@ -106,10 +106,12 @@ def change_basis(ket: StateLike, S: ArrayLike) -> StateLike:
         )
     space = FockSpace(len(matrix))
     if len(matrix) == modes and np.linalg.cond(matrix, 1) < _LARGEST_CARRIED_CONDITION:
-        return Transformation.from_orbitals(matrix) * ket
-    remedy = "Leave the operator in its own basis, and move the bra there with S.conj().T."
-    terms = [in_other_modes(state, space, matrix) for state in _gaussian_terms(ket, remedy)]
-    return cast(StateLike, reduce(add, terms) if terms else 0 * space.vacuum)
+        result = Transformation.from_orbitals(matrix) * ket
+    else:
+        remedy = "Leave the operator in its own basis, and move the bra there with S.conj().T."
+        terms = [in_other_modes(state, space, matrix) for state in _gaussian_terms(ket, remedy)]
+        result = reduce(add, terms) if terms else 0 * space.vacuum
+    return cast(StateLike, result)
 
 
 def _mode_list(modes: Any, count: int) -> list[int]:

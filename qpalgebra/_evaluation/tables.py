@@ -153,7 +153,7 @@ def _mean_values(vacuum: Vacuum) -> _Table:
 
 
 def _squared_norm(vacuum: Vacuum) -> Number:
-    square = vacuum.norm * vacuum.norm
+    square = vacuum.squared_norm
     return square.mantissa, abs(square.mantissa) * _ulps(vacuum.made.size), square.exponent
 
 

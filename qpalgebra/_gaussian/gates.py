@@ -28,12 +28,12 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import lazy
 
 _DENSE_MODES = 6
-_LARGEST_PART = 3.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
+_LARGEST_PART = 4.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
 
 
 @cache
-def _even_sector(modes: int) -> tuple[Array, Array]:
-    """The even basis states as rows of occupations, and between them the matrices of ½ α_μ α_ν."""
+def _even_sector(modes: int) -> tuple[Array, Array, Array]:
+    """The even basis states as rows of occupations; between them ½ α_μ α_ν, and ½ c†_i c†_j."""
     states = np.arange(2**modes)
     occupied = (states[:, None] >> np.arange(modes)) % 2 == 1
     signs = (-1.0) ** (occupied.cumsum(axis=1) - occupied)
@@ -43,7 +43,13 @@ def _even_sector(modes: int) -> tuple[Array, Array]:
     alpha = np.concatenate((lowering, lowering.transpose(0, 2, 1)))
     even = occupied.sum(axis=1) % 2 == 0
     products = alpha[:, None, even] @ alpha[None, :, :, even] / 2
-    return occupied[even], products.reshape(4 * modes**2, -1).astype(complex)
+    creating = products[modes:, modes:].reshape(modes**2, -1)
+    return occupied[even], products.reshape(4 * modes**2, -1).T.copy(), creating.T.copy()
+
+
+def _combined(table: Array, weights: Array, size: int) -> Array:
+    """A complex combination of the real matrices in the columns of a table."""
+    return (table @ weights.view(float).reshape(-1, 2)).view(complex).reshape(size, size)
 
 
 def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
@@ -54,15 +60,14 @@ def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
     if modes > _DENSE_MODES:
         state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
         return state.scale, state.flips
-    occupied, products = _even_sector(modes)
-    shape = (len(occupied),) * 2
-    creating = products.reshape(2 * modes, 2 * modes, -1)[modes:, modes:]
-    creator = (pairs.ravel() @ creating.reshape(modes**2, -1)).reshape(shape)
-    vector = term = np.eye(1, len(occupied))[0]
-    for order in range(1, modes // 2 + 1):
+    occupied, products, creating = _even_sector(modes)
+    creator = _combined(creating, np.ascontiguousarray(pairs), len(occupied))
+    vector = term = creator[:, 0]
+    for order in range(2, modes // 2 + 1):
         term = creator @ term / order
         vector = vector + term
-    vector = expm((quadratic.ravel() @ products).reshape(shape)) @ vector
+    vector[0] = 1
+    vector = expm(_combined(products, quadratic, len(occupied))) @ vector
     best = np.abs(vector).argmax()
     return Scale.of(complex(vector[best])), occupied[best]
 

@@ -125,9 +125,10 @@ class Vacuum:
         """The memory of a form and a frame."""
         return 5 * self.made.matrix.nbytes
 
-    @property
-    def norm(self) -> Scale:
-        return abs(self.form.scale) * self.metric.length
+    @lazy
+    def squared_norm(self) -> Scale:
+        norm = abs(self.form.scale) * self.metric.length
+        return norm * norm
 
     def orthonormal_rows(self) -> Array:
         """The rows β if they are orthonormal, or else the orthonormal annihilators next to them."""
