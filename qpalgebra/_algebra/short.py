@@ -73,12 +73,17 @@ def short_form(op: Expression, most_pairs: int) -> Short | None:
                 result = result.times(read(factor, depth + 1))
             number = complex(node.coefficient)
             return result.scaled(number if number.imag else number.real)
-        if type(node) is Sum:
+        if type(node) is Sum and vars(node).get("_pairs", 0) <= most_pairs:
             result = Short()
-            for term in node.terms:
-                result = result.plus(read(term, depth + 1))
-                if len(result.pairs) > most_pairs:
-                    raise _NotShortError
+            try:
+                for term in node.terms:
+                    result = result.plus(read(term, depth + 1))
+                    if len(result.pairs) > most_pairs:
+                        raise _NotShortError
+            except _NotShortError:
+                if depth <= 1:  # so that a Hamiltonian is read once, and not for each multiple
+                    vars(node)["_pairs"] = most_pairs + 1
+                raise
             return result
         if type(node) is Identity:
             return Short(1)
@@ -99,6 +104,15 @@ def _entries(node: Any) -> Short:
     entries = zip(node.matrix[rows, columns].tolist(), rows.tolist(), columns.tolist(), strict=True)
     pairs = ((weight * x, alpha[shift + i].vector, alpha[j].vector) for x, i, j in entries)
     return Short(pairs=tuple(pairs))
+
+
+def is_string(op: Expression) -> bool:
+    """Whether ``string_of`` finds a string. The usual 1 − n needs no arithmetic for that."""
+    if type(op) is Sum and len(op.terms) == 2:
+        shapes = {tuple(map(type, term._factors()[1])) for term in op.terms}
+        if shapes == {(Identity,), (Linear, Linear)}:
+            return all(abs(term._factors()[0].exponent) < _LARGEST_EXPONENT for term in op.terms)
+    return string_of(op) is not None
 
 
 def string_of(op: Expression) -> tuple[Scale, tuple[Linear, ...]] | None:

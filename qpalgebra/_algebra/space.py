@@ -36,7 +36,6 @@ from qpalgebra._gaussian.action import (
     inverse_of,
 )
 from qpalgebra._gaussian.build import matrix_operator, orbital_operator
-from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.form import unflipped, unit_rows
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import product_gain
@@ -366,7 +365,7 @@ class Transformation(GaussianFactor):
         return {} if self._gaussian.matrix is None else {"matrix": self._gaussian.matrix}
 
     def _jittered(self, noise: Noise, *, given: bool) -> Transformation:
-        if isinstance(self._operator, Circuit):
+        if not isinstance(self._operator, GaussianOperator):
             return evolve(self, operator=self._operator.jittered(noise))
         return evolve(self, operator=noise.operator(self._gaussian))
 

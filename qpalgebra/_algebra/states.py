@@ -16,7 +16,8 @@ from qpalgebra._algebra.labels import Label
 from qpalgebra._algebra.linear import Linear
 from qpalgebra._algebra.printing import USUAL, Limit
 from qpalgebra._algebra.rounding import Rounding, attach, copied, reported, rounded
-from qpalgebra._algebra.steps import is_gaussian, is_string, may_grow, multiplied_out
+from qpalgebra._algebra.short import is_string
+from qpalgebra._algebra.steps import is_gaussian, may_grow, multiplied_out
 from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps

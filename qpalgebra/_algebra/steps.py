@@ -16,7 +16,7 @@ from attrs import frozen
 
 from qpalgebra._algebra.expression import Expression, Product, Space
 from qpalgebra._algebra.rounding import rounded
-from qpalgebra._algebra.short import string_of
+from qpalgebra._algebra.short import is_string, string_of
 from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.noise import Noise
@@ -24,6 +24,7 @@ from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._gaussian.vacuum import Vacuum
 from qpalgebra._support.checks import Array
+from qpalgebra.errors import RangeError
 
 _MOST_FACTORS = 64
 _MOST_TRANSFORMATIONS = 8
@@ -32,11 +33,6 @@ _ROWS_AT_ONCE = 64
 
 def _is_factor(op: Expression) -> bool:
     return hasattr(op, "_is_gaussian")
-
-
-def is_string(op: Expression) -> bool:
-    """Whether an operator is a product of linear operators, though it may not look so."""
-    return string_of(op) is not None
 
 
 def is_gaussian(op: Expression) -> bool:
@@ -90,8 +86,11 @@ def _after_strings(state: Any, *ops: Expression) -> Any:
     """The state after the operators, of which the first acts first, with new quasiparticles."""
     is_ket, number, rows = state.kind is Kind.KET, ONE, []
     for op in ops[::-1] if is_ket else ops:
-        if (found := string_of(op)) is None:  # only a shaken copy can fail to be a string
-            return None
+        if (found := string_of(op)) is None:
+            raise RangeError(
+                f"The operators in {op!r} have entries too far from 1 to be applied to a state. "
+                "Take their scale out of them, as a number in front of the whole factor."
+            )
         scale, string = found
         number = number * scale
         rows += [linear.vector for linear in string]

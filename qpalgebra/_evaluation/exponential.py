@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -65,11 +67,15 @@ def exp(op: Expression) -> Transformation:
         The transformation.
     """
     space = require(op, Kind.OPERATOR, "The argument of exp").space
-    if recipe := _gate(op) or (space.modes > SMALL_SPACE and _flow(op)):
-        result = with_recipe_rounding(Transformation(space, recipe[0]), recipe[1])
-    else:
-        result = with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
+    if result := _gate(op) or (space.modes > SMALL_SPACE and _flow(op)):
+        return result
+    result = with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
     return written_as(result, "exp", op)
+
+
+def _deferred(op: Expression, held: Circuit | Flow, size: float) -> Transformation:
+    """e^op, held without its full form. ``size`` is about the norm of its generator."""
+    return written_as(with_recipe_rounding(Transformation(op.space, held), size), "exp", op)
 
 
 def _generator(op: Expression) -> tuple[Array, complex]:
@@ -93,8 +99,8 @@ def _trace_part(quadratic: Array) -> complex:
     return complex(exchange_halves(quadratic).trace()) / 4
 
 
-def _gate(op: Expression) -> tuple[Circuit, float] | None:
-    """The exponential and the size of its generator, if that is mild and touches few modes."""
+def _gate(op: Expression) -> Transformation | None:
+    """The exponential, if it is mild and touches few modes."""
     short, modes = short_form(op, _MOST_GATE_TERMS), op.space.modes
     if short is None or short.linear is not None or not short.pairs:
         return None
@@ -112,7 +118,8 @@ def _gate(op: Expression) -> tuple[Circuit, float] | None:
     gate = Gate(touched, half - half.T)
     if not gate.stretch <= MILD_STRETCH:
         return None
-    return Circuit(modes, (gate,), Scale.from_log(short.constant + 2 * _trace_part(half))), size
+    factor = Scale.from_log(short.constant + 2 * _trace_part(half))
+    return _deferred(op, Circuit(modes, (gate,), factor), size)
 
 
 def _hermitian_part(op: Expression) -> tuple[complex, complex, Eigenbasis] | None:
@@ -124,15 +131,15 @@ def _hermitian_part(op: Expression) -> tuple[complex, complex, Eigenbasis] | Non
 
 def _identity(op: Expression, depth: int = 2) -> tuple[tuple[Expression, ...], Any]:
     """Objects and numbers that fix an operator, so that ``H0 + g * V`` may be typed anew."""
-    if type(op) is Sum and depth and len(op._parts) == 2:
+    if type(op) is Sum and depth and not op._is_titled and len(op._parts) == 2:
         (left, a), (right, b) = (_identity(part, depth - 1) for part in op._parts)
         return left + right, (a, b)
     coefficient, factors = op._factors()
     return factors, (coefficient, len(factors))
 
 
-def _flow(op: Expression) -> tuple[Flow, float] | None:
-    """The exponential and the size of its generator, if that is a multiple of a Hermitian one."""
+def _flow(op: Expression) -> Transformation | None:
+    """The exponential, if the operator is a multiple of a Hermitian one."""
     coefficient, factors = op._factors()
     if len(factors) != 1 or not coefficient or abs(coefficient.exponent) > 100:
         return None
@@ -148,4 +155,5 @@ def _flow(op: Expression) -> tuple[Flow, float] | None:
     if 0 < basis.pairing * min(abs(z), 1 / basis.bound) < _WEAK_PAIRING:
         return None
     flow = Flow(basis, z if z.imag else z.real, Scale.from_log(number * constant))
-    return _flows.get(parts, lambda: flow, 3 * size, (shape, number)), abs(z) * basis.size
+    make = partial(_deferred, op, flow, abs(z) * basis.size)
+    return _flows.get(parts, make, 3 * size, (shape, number))

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import TypeAlias, cast
 
 from qpalgebra._gaussian.circuit import Circuit
-from qpalgebra._gaussian.flow import LARGEST_GAIN, Flow
+from qpalgebra._gaussian.flow import Flow
 from qpalgebra._gaussian.operator import (
     MILD_STRETCH,
     GaussianOperator,
     matrix_product,
-    product_gain,
 )
 from qpalgebra._gaussian.vacuum import UNITARY_STRETCH, Vacuum
 from qpalgebra._support.canonical import inverse
@@ -65,9 +64,7 @@ def action_gain(held: Held, result: Vacuum) -> float:
         return 1.0
     if isinstance(held, Circuit):
         return held.stretch**2
-    if isinstance(held, GaussianOperator):
-        return product_gain(result.made, held)
-    return max(min(held.stretch, LARGEST_GAIN**0.5), 1.2 / max(result.made.pivot, 1e-9)) ** 2
+    return min(held.stretch, 1.2 / max(result.made.pivot, 1e-9)) ** 2
 
 
 def gate_product(left: Held, right: Held) -> Held | None:

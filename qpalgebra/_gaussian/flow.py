@@ -30,8 +30,9 @@ from qpalgebra._support.remember import Remembered, lazy
 SMALL_SPACE = 40  # up to so many modes the general methods take a few milliseconds
 _ASYMMETRY = 16 * EPSILON
 _LOG_STRETCH_PER_SLICE = 3.0  # so that a slice is mild
-_PROBE = 1e-11
-LARGEST_GAIN = 1e3  # of an error under the rescaling
+_PROBE = Noise(0, 1e-11)
+_UNPROBED_STRETCH = 2.0
+_LARGEST_GAIN = 1e3  # of an error under the rescaling
 _in_eigenbasis = Remembered(8)
 
 
@@ -110,25 +111,34 @@ class _Scaling:
 
 @frozen(eq=False, slots=False)
 class Flow:
-    """factor · exp(z H), where H is the operator of ``basis``."""
+    """factor · exp(z H), where H is the operator of ``basis``; with ``noise``, a shaken copy."""
 
     basis: Eigenbasis
     z: complex
     factor: Scale = ONE
+    noise: Noise | None = None
 
     def adjoint(self) -> Flow:
-        return Flow(self.basis, self.z.conjugate(), self.factor.conjugate())
+        return evolve(self, z=self.z.conjugate(), factor=self.factor.conjugate())
 
     def inverse(self) -> Flow:
-        return Flow(self.basis, -self.z, ONE / self.factor)
+        return evolve(self, z=-self.z, factor=ONE / self.factor)
 
     def scaled(self, factor: Scale) -> Flow:
-        return Flow(self.basis, self.z, self.factor * factor)
+        return evolve(self, factor=self.factor * factor)
+
+    def jittered(self, noise: Noise) -> Flow:
+        """The flow with other rounding errors. Those of an orbital rotation's form are graded."""
+        return evolve(self, noise=evolve(noise, graded=self.basis.conserves and bool(self.z.real)))
+
+    def _shaken(self, form: GaussianForm) -> GaussianForm:
+        return evolve(self.noise, graded=False).form(form, form.size) if self.noise else form
 
     @lazy
     def _scaling(self) -> _Scaling:
         energies, frame = self.basis.solution
-        return _Scaling(frame, self.z * energies)
+        errors = self.noise.phases(energies) if self.noise else 0
+        return _Scaling(frame, self.z * energies + errors)
 
     @property
     def stretch(self) -> float:
@@ -137,36 +147,45 @@ class Flow:
     def _evolved(self, form: GaussianForm) -> GaussianForm:
         """The diagonal factor between W and W†, times a ket or an operator."""
         logs = np.pad(self._scaling.logs, (0, form.size - self.basis.modes))
-        sizes = rescaled(form, logs.real) if self.z.real else form
+        sizes = rescaled(form, logs.real) if logs.real.any() else form
         phases = np.exp(1j * np.where(sizes.flips, -logs.imag, logs.imag))
         shared = Scale.from_log(1j * logs.imag[sizes.flips].sum() - logs.sum() / 2)
-        matrix = sizes.matrix * np.outer(phases, phases) if self.z.imag else sizes.matrix
+        matrix = sizes.matrix * np.outer(phases, phases) if logs.imag.any() else sizes.matrix
         return GaussianForm(sizes.scale * shared * self.factor, matrix, sizes.flips)
 
-    def _is_stable(self, before: GaussianForm, after: GaussianForm) -> bool:
-        """Whether the result is deaf to rounding in the eigenbasis.
+    def _gain(self, before: GaussianForm, after: GaussianForm) -> float:
+        """How much the rescaling amplifies errors.
 
-        It is not if the ket is nearly orthogonal to the states that the rescaling brings out.
+        That is much if the ket is nearly orthogonal to the states that it brings out.
         """
-        noise = Noise(0, _PROBE)
-        again = self._evolved(noise.form(before, self.basis.modes))
-        return bool(after.scale) and max(form_gaps(after, again)) <= LARGEST_GAIN * _PROBE
+        if self.stretch <= _UNPROBED_STRETCH or not before.scale:
+            return self.stretch**2 if before.scale else 1.0
+        level, drift = form_gaps(after, self._evolved(_PROBE.form(before, before.size)))
+        gain = max(level, drift / math.sqrt(before.size)) / _PROBE.level
+        return max(gain, _UNPROBED_STRETCH**2) if after.scale else math.inf
 
     def applied(self, vacuum: Vacuum) -> Vacuum | None:
-        """The flow times a ket, or None if that needs the care of ``full``."""
+        """The flow times a ket, or None if that needs the care of ``full``.
+
+        The pivot of the new form is one over the square root of the gain.
+        """
         basis, form, size = self.basis, vacuum.form, vacuum.form.matrix.nbytes
         before = _in_eigenbasis.get(
             (basis, form), lambda: forms.multiply(basis.back, form, basis.modes), size
         )
+        before = self._shaken(before)
         after = self._evolved(before)
-        if self.stretch > MILD_STRETCH and not self._is_stable(before, after):
+        if (gain := self._gain(before, after)) > _LARGEST_GAIN:
             return None
         result = forms.multiply(basis.rotation, after, basis.modes)
+        result = evolve(self._shaken(result), pivot=gain**-0.5)
         _in_eigenbasis.get((basis, result), lambda: after, size)  # for a next step in time
         return Vacuum(vacuum.frame.carried(self._scaling), form=result)
 
     @lazy
     def full(self) -> GaussianOperator:
+        if self.noise:
+            return self.noise.operator(evolve(self, noise=None).full)
         basis = self.basis
         quadratic = self.z * exchange_halves(basis.generator.T)
         if basis.conserves:  # an orbital rotation is cheap as it is

@@ -90,3 +90,31 @@ def test_the_echo_of_an_ising_quench_has_its_closed_form():
         angles = 2 * abs(new) * t
         known = np.prod(np.cos(angles) + 1j * np.cos(np.angle(new / old)) * np.sin(angles))
         assert_allclose(qp.evaluate(ket.dag() * qp.exp(-1j * t * H) * ket), known, rtol=1e-9)
+
+
+def test_a_scan_diagonalises_once_however_its_sum_is_typed(small_spaces_too):
+    H0, V = hermitian(qp.random.quadratic(space, seed=5)), HAMILTONIANS["no pairing"]
+    first, again, other = (qp.exp(-1j * t * (H0 + g * V)) for t, g in ((1, 2), (3, 2), (1, 4)))
+    assert first._held.basis is again._held.basis is not other._held.basis
+    assert_close(matrix(other), expm(-1j * matrix(H0 + 4 * V)))
+
+
+@pytest.mark.parametrize("z", [-3j, 4e3j, -0.1, -2.0, -30.0])
+@pytest.mark.parametrize("name", ["complex", "no pairing"])
+def test_the_error_estimate_covers_the_eigenbasis(name, z, small_spaces_too):
+    mp = pytest.importorskip("mpmath").mp.clone()
+    mp.dps, small = 40, qp.FockSpace(3)
+    make = qp.random.quadratic if name == "complex" else qp.random.one_body
+    H, (bra, ket) = (
+        make(small, seed=0, hermitian=True),
+        (qp.random.state(3, seed=k) for k in (1, 2)),
+    )
+    dense = mp.expm(mp.matrix(matrix(H).tolist()) * z)
+    ends = mp.matrix([matrix(bra.dag()).tolist()]), mp.matrix(matrix(ket).tolist())
+    T = qp.exp(z * H)
+    for expr, known in (
+        (bra.dag() * T * ket, (ends[0] * dense * ends[1])[0]),
+        (qp.trace(T), sum(dense[k, k] for k in range(8))),
+    ):
+        value, error = qp.evaluate_with_error(expr)
+        assert abs(value - known) <= error <= 1e-9 * max(abs(value), 1)
