@@ -36,13 +36,14 @@ class Rounding:
     """What is known of one leaf's error.
 
     Attributes:
-        level: The error of its numbers, relative to the largest; a guess until it is measured.
+        level: The error of its numbers, relative to the largest.
         drift: A further relative error of its overall factor.
         replay: Makes its twin for one sample of noise.
         written: Gives the product of the leaves that it was made from.
         delicate: Whether leaves that are made from this one need twins too.
         strained: Whether one of the steps that wait may have amplified errors.
         strong: Whether a strongly non-unitary factor had a part in it.
+        guessed: Whether the level and the drift have yet to be measured.
         steps: How many steps wait to be replayed.
     """
 
@@ -53,6 +54,7 @@ class Rounding:
     delicate: bool = False
     strained: bool = False
     strong: bool = False
+    guessed: bool = True
     steps: int = 0
     twins: dict[int, Any] = attrs.Factory(dict)
 
@@ -145,10 +147,10 @@ def twin(leaf: Any, sample: int) -> Any:
 def measured(leaf: Any) -> Rounding:
     """The leaf's record, with the guesses of a delicate one replaced by what its twins show."""
     rounding = leaf._rounding or Rounding()
-    if rounding.delicate:
+    if rounding.delicate and rounding.guessed:
         gaps = [leaf._gaps(twin(leaf, sample)) for sample in range(SAMPLES)]
         rounding.level = max(LEVEL, *(level for level, _ in gaps))
-        rounding.drift = max(drift for _, drift in gaps)
+        rounding.drift, rounding.guessed = max(drift for _, drift in gaps), False
     return rounding
 
 

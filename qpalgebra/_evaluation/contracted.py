@@ -95,5 +95,5 @@ class Contracted:
         for group in groups:
             matrix[group, group] = forms.ordered_pairs(products[group, group], antisymmetrized=True)
         form = forms.occupy(forms.unflipped(matrix, scale * factor), np.array(linear, int))
-        opened = OpenChain(form, tensors, axes, form.pivot / self.excess)
+        opened = OpenChain(form, tensors, axes, form.pivot / self.excess, bound=scale * factor)
         return self.overlap * opened.value(len(self.blocks[0]) // 2)

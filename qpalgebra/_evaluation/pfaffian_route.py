@@ -38,7 +38,8 @@ class OpenChain:
     axes: list[slice]
     pivot: float
     relative_loss: float = 0.0  # as measured in the products with strong factors
-    hidden: Scale = ZERO  # what a zero result may hide, per unit of the tensors' coefficients
+    bound: Scale = ZERO  # what a zero has cancelled from, per unit of the tensors' coefficients
+    hidden: bool = False  # so stretched that what was rounded to zero would be so again
 
     def contracted(self, modes: int) -> tuple[Estimate, Array]:
         """A number, and the array over the probes' indices that it multiplies.
@@ -53,19 +54,17 @@ class OpenChain:
             noise = after_pivot(scale * size, floor, modes).noise
         largest = abs(scale) * float(np.abs(total).max())
         own, unseen = after_pivot(largest, self.pivot, modes).noise, largest * self.relative_loss
-        if self.hidden and not largest:
+        if not largest:
             given = (tensor for tensor in self.tensors if not isinstance(tensor, Probe))
-            # An amplitude that was rounded to zero would be so again.
-            unseen = math.prod(map(largest_coefficient, given), start=self.hidden)
+            own = math.prod(map(largest_coefficient, given), start=abs(self.bound) * EPSILON)
+            own, unseen = (ZERO, own) if self.hidden else (own, ZERO)
         if self.pivot < _CLEAR_OF_UNDERFLOW and largest:
             unseen = unseen + own
         return Estimate(scale, largest, noise + own + unseen, unseen), total
 
     def value(self, modes: int) -> Estimate:
-        if (
-            not (self.tensors or self.relative_loss or self.hidden)
-            and self.pivot > _CLEAR_OF_UNDERFLOW
-        ):
+        plain = not (self.tensors or self.relative_loss) and self.pivot > _CLEAR_OF_UNDERFLOW
+        if plain and self.form.scale:
             return after_pivot(self.form.scale, self.pivot, modes)
         result, total = self.contracted(modes)
         return evolve(result, value=result.value * complex(total))
@@ -135,10 +134,9 @@ def open_chain(chain: Chain) -> OpenChain:
     stretches += [f._gaussian.stretch for f in chain.factors if f._gaussian.spinor_norm]
     stretch = max(stretches, default=1)
     extreme = stretch > _EXTREME_STRETCH
-    may_hide = extreme and (chain.ends or not all(map(_is_diagonal, chain.factors)))
-    hidden = abs(bound) * EPSILON if may_hide else ZERO
+    hidden = extreme and bool(chain.ends or not all(map(_is_diagonal, chain.factors)))
     pivot = max(pivot * form.pivot, _TINY)
-    return OpenChain(forms.reverse(form), tensors, axes, pivot, loss, hidden)
+    return OpenChain(forms.reverse(form), tensors, axes, pivot, loss, bound, hidden)
 
 
 def pfaffian_value(chain: Chain) -> Estimate:

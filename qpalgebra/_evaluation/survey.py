@@ -24,6 +24,7 @@ from qpalgebra._algebra import (
     Sum,
     Tensor,
     fold,
+    measured,
     spelled_out,
 )
 from qpalgebra._algebra.rounding import is_strong
@@ -33,6 +34,8 @@ from qpalgebra._operators import expand
 from qpalgebra._symmetry.projectors import ChargeProjector
 
 _HOPELESS = 1e-9  # from here on even the size of a result cannot be trusted
+_WORTH_MEASURING = 1e-11  # a guessed level that would put nearly any result in doubt
+_RUINED = 0.05  # past this, small changes of the inputs no longer tell the error
 _CANCELLED_BITS = 8
 
 
@@ -45,6 +48,7 @@ class Survey:
         aged: The same, of leaves that owe it to a large exponent or to many steps.
         strong: Whether a leaf is, or was made with, a strongly non-unitary factor.
         rewritable: Whether such a leaf remembers the product that it came from.
+        ruined: Whether a state or a transformation has no digit left.
         cancelled: Whether terms of a sum have cancelled as they were gathered.
         projected: Whether there is a projector.
         scalars: Whether there is a scalar subexpression.
@@ -55,6 +59,7 @@ class Survey:
     aged: float = LEVEL
     strong: bool = False
     rewritable: bool = False
+    ruined: bool = False
     cancelled: bool = False
     projected: bool = False
     scalars: bool = False
@@ -69,6 +74,7 @@ class Survey:
         self.level, self.aged = max(self.level, other.level), max(self.aged, other.aged)
         self.strong |= other.strong
         self.rewritable |= other.rewritable
+        self.ruined |= other.ruined
         self.cancelled |= other.cancelled
         self.projected |= other.projected
         self.scalars |= other.scalars
@@ -76,6 +82,10 @@ class Survey:
 
     def _add_leaf(self, leaf: Any) -> None:
         rounding = leaf._rounding
+        if rounding.level > _WORTH_MEASURING:
+            measured(leaf)
+            gaussian = isinstance(leaf, State | GaussianFactor)
+            self.ruined |= gaussian and max(rounding.level, rounding.drift) > _RUINED
         level = max(rounding.level, rounding.drift / math.sqrt(leaf.space.modes))
         self.strong |= rounding.strong or (rounding.delicate and is_strong(leaf))
         self.rewritable |= rounding.strong and rounding.written is not None
@@ -106,7 +116,7 @@ def survey(*exprs: Expression) -> Survey:
             if children := node.children:
                 pending += children
                 result.scalars |= node.kind is Kind.SCALAR
-                result.parts |= type(node) is Part
+                result.parts |= type(node) is Part and node.which != "conj"
             elif isinstance(node, Projector):
                 result.projected = True
             elif isinstance(node, Density):

@@ -29,6 +29,7 @@ from qpalgebra.errors import RangeError, SizeLimitError, ZeroDenominatorError
 
 SAFETY = 6  # on the largest change that shaking makes
 MARGIN = 100  # on the running guess
+UNKNOWN = Scale.of(1, 2**1000)  # the error of a result that rests on a number with no digit left
 _LOST = 0.5  # the relative error at which a number cannot be told from zero
 _LOG_DIGITS = 1e-13  # a float holds a large logarithm hardly better
 _OWN = ("pfaffian", "dense")  # the methods that also serve for shaken inputs
@@ -55,6 +56,10 @@ class Verdict(NamedTuple):
     def has_lost_digits(self) -> bool:
         """Whether the rule asks for a warning, where the relative error counts."""
         return _passes(self.value, self.error, relative=True)
+
+
+def _log(scale: Scale) -> float:
+    return scale.log_abs
 
 
 def _ratio(top: Scale, bottom: Scale) -> float:
@@ -88,8 +93,14 @@ def _measured(expr: Expression, method: str, result: Estimate) -> Verdict:
                 change = abs(evaluator.scalar(shaken).value + -result.value)
         except (ZeroDenominatorError, RangeError):
             change = abs(result.value) + result.noise
-        gap = max(gap, change, key=lambda scale: scale.log_abs)
-    return Verdict(result.value, gap * SAFETY + result.size * LEVEL, result.size)
+        gap = max(gap, change, key=_log)
+    if facts.ruined:
+        return Verdict(result.value, UNKNOWN, result.size)
+    # Where shaking moves less than the running guess, the real rounding errors may be all it shows.
+    likely = min(result.noise * 2, gap * (10 * SAFETY), key=_log)
+    return Verdict(
+        result.value, max(gap * SAFETY, likely, key=_log) + result.size * LEVEL, result.size
+    )
 
 
 def _attempt(
@@ -112,8 +123,7 @@ def _attempt(
         guess = guessed_error(result, excess)
         if is_clear(result.value, guess):
             return Verdict(result.value, guess, result.size)
-    verdict = _measured(expr, method, result)
-    return verdict._replace(error=verdict.error + (result.size or ONE)) if lost else verdict
+    return Verdict(result.value, UNKNOWN, result.size) if lost else _measured(expr, method, result)
 
 
 def is_lost(denominator: Expression, verdict: Verdict) -> bool:
@@ -135,6 +145,15 @@ def other_forms(expr: Expression) -> Iterator[Expression]:
         yield written
     if (exact := with_exact_projectors(written)) is not written:
         yield exact
+
+
+def _attempts(expr: Expression, facts: Survey) -> Iterator[tuple[Expression, str, bool]]:
+    """Other forms and methods, and whether each is worth a try where no warning is due."""
+    yield from ((form, "auto", True) for form in other_forms(expr))
+    if facts.strong:  # in the adjoint, the factors act on the other state
+        yield as_written(expr).dag().conj(), "auto", False
+    elif not facts.projected:
+        yield expr, "pfaffian", False
 
 
 def _cleared(scalar: Expression, relative: bool) -> Verdict | None:
@@ -184,13 +203,12 @@ def judged(
     except ZeroDenominatorError as error:
         failure = error
     if method == "auto" and not (best and is_good(best.value, best.error)):
-        attempts = [(form, "auto") for form in other_forms(scalar)]
-        for form, way in attempts + [(scalar, "pfaffian")] * (not facts.projected):
-            if form is scalar and not (best and _passes(best.value, best.error, relative)):
+        for form, way, worth_it in _attempts(scalar, facts):
+            if not (worth_it or best is None or _passes(best.value, best.error, relative)):
                 break
             taken: list[Step] = []
             try:
-                other = _attempt(form, way, record and taken.append, facts, lambda *_: False)
+                other = _attempt(form, way, record and taken.append, survey(form), lambda *_: False)
             except (ZeroDenominatorError, RangeError, SizeLimitError):
                 continue
             if best is None or other.error.log_abs < best.error.log_abs - 1:
@@ -233,7 +251,7 @@ def advice(facts: Survey, error: float, *, summed: bool = False) -> str:
 
 
 def _cause(expr: Expression, verdict: Verdict) -> str:
-    scale = max(verdict.value, ONE, key=lambda scale: scale.log_abs)
+    scale = max(verdict.value, ONE, key=_log)
     summed = _ratio(verdict.error, verdict.size) < 100 * LEVEL
     return advice(survey(expr), _ratio(verdict.error, scale), summed=summed)
 
@@ -254,7 +272,9 @@ def estimate(
 
 
 def _message(expr: Expression, method: str, verdict: Verdict) -> str:
-    if verdict.relative_error > _LOST:
+    if verdict.error is UNKNOWN:
+        head = f"{expr!r} may have no correct digit."
+    elif verdict.relative_error > _LOST:
         head = f"{expr!r} cannot be told from zero: its error may be {_rough(verdict.error)}."
     else:
         head = f"{expr!r} may have a relative error of {verdict.relative_error:.0e}."
@@ -271,7 +291,7 @@ def _message(expr: Expression, method: str, verdict: Verdict) -> str:
     if top.relative_error <= TOLERATED_ERROR:
         numerator = "The numerator alone is accurate."
     else:
-        numerator = f"The numerator has lost digits too, with an error of {_rough(top.error)}."
+        numerator = "The numerator has lost digits too."
     cause = _cause(expr.operands[1], bottom)
     return f"{head} Its denominator nearly vanishes beside its error. {cause} {numerator}"
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from attrs import evolve, frozen
 
-from qpalgebra._gaussian.form import GaussianForm, amplitude
+from qpalgebra._gaussian.annihilators import annihilated_form
+from qpalgebra._gaussian.form import GaussianForm, amplitude, through_flips
 from qpalgebra._gaussian.operator import GaussianOperator
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import Scale
@@ -154,21 +155,12 @@ def _reflipped(form: GaussianForm, flips: Array) -> Any:
 
     Where two amplitudes are equally large, rounding decides which one a form follows.
     """
-    changed = form.flips != flips
-    if not changed.any():
+    if np.array_equal(form.flips, flips):
         return form
     scale = amplitude(form, flips)
-    if not scale:
-        return None
-    # The principal pivot transform on the changed variables.
-    inside, outside = np.flatnonzero(changed), np.flatnonzero(~changed)
+    # Passing the flips is its own inverse, and turns ∂ − A x into the form's annihilators.
+    rows = np.hstack(through_flips(np.hstack((np.eye(form.size), -form.matrix)), form.flips))
     try:
-        inverse = np.linalg.inv(form.matrix[np.ix_(inside, inside)])
+        return annihilated_form(rows, flips).scaled(scale) if scale else None
     except np.linalg.LinAlgError:
         return None
-    coupling, matrix = form.matrix[np.ix_(inside, outside)], form.matrix.copy()
-    matrix[np.ix_(inside, inside)] = inverse
-    matrix[np.ix_(inside, outside)] = -inverse @ coupling
-    matrix[np.ix_(outside, inside)] = (inverse @ coupling).T
-    matrix[np.ix_(outside, outside)] += coupling.T @ inverse @ coupling
-    return GaussianForm(scale, matrix, flips)

@@ -27,15 +27,12 @@ class Finding(NamedTuple):
     tame: bool
     warned: bool
     cleared: bool
-
-    @property
-    def refused(self):
-        return self.estimate == math.inf
+    refused: bool = False
 
     @property
     def decided(self):
         """Whether the reference is good enough to show an estimate to be too low."""
-        return self.slack <= self.estimate or self.error <= self.estimate
+        return self.slack <= self.estimate or self.error <= self.estimate or bool(self.fault)
 
     @property
     def fault(self):
@@ -68,6 +65,7 @@ def finding(truth):
     try:
         (value, estimate), warned = watched(lambda: qp.evaluate_with_error(truth.expr))
     except (ZeroDenominatorError, RangeError):
-        return Finding(modes, modulus, 0.0, math.inf, 0.0, truth.tame, True, False)
+        return Finding(modes, modulus, 0.0, math.inf, 0.0, bool(truth.tame), True, False, True)
     error, cleared = float(abs(value - truth.value)), warned and not _warns(truth.expr)
-    return Finding(modes, modulus, error, estimate, float(truth.slack), truth.tame, warned, cleared)
+    slack, tame = float(truth.slack), bool(truth.tame)
+    return Finding(modes, modulus, error, estimate, slack, tame, warned, cleared)
