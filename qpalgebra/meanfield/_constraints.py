@@ -6,8 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Expression
-from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._algebra import Expression, check_spaces
 from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array, finite_array
 from qpalgebra._support.scalars import real_number
@@ -15,8 +14,7 @@ from qpalgebra.errors import InputError
 from qpalgebra.meanfield._hermitian import quadratic_operator
 from qpalgebra.meanfield._nambu import NambuOperator, nambu_matrix
 from qpalgebra.meanfield._symmetry import Symmetry
-from qpalgebra.shell._basis import Basis
-from qpalgebra.shell._multipoles import multipole_matrix
+from qpalgebra.shell import Basis, multipole_matrix
 
 _ROUNDING = 1e-12
 

@@ -50,6 +50,3 @@ def quadratic_operator(op: Expression, name: str, remedy: str) -> NambuOperator:
     if operator.parts:
         raise NotQuadraticError(f"{name} has terms of degree 4 in c and c†. {remedy}")
     return quadratic_part(operator)
-
-
-hermitian_parts = hermitian_polynomial

@@ -8,8 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._algebra import Expression, Ket, Kind, bogoliubov_state, require
-from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._algebra import Expression, Ket, Kind, bogoliubov_state, check_spaces, require
 from qpalgebra._gaussian.annihilators import orthonormal
 from qpalgebra._support.checks import Array, integer
 from qpalgebra._support.scalars import real_number
@@ -26,9 +25,7 @@ from qpalgebra.meanfield._nambu import (
 )
 from qpalgebra.meanfield._quadratic import GroundState
 from qpalgebra.meanfield._sectors import Sector
-from qpalgebra.shell._angular import Spin
-from qpalgebra.shell._basis import Basis
-from qpalgebra.shell._multipoles import multipole_matrix
+from qpalgebra.shell import Basis, Spin, multipole_matrix
 
 # Enough to leave a saddle point, and too little to leave a basin.
 _NUDGE = 0.02

@@ -12,9 +12,7 @@ from qpalgebra._support.scalars import optional_parity, particle_count
 from qpalgebra.errors import InputError
 from qpalgebra.meanfield._nambu import number_parity
 from qpalgebra.meanfield._symmetry import Symmetry
-from qpalgebra.shell._angular import doubled
-from qpalgebra.shell._basis import SPECIES, Basis, checked_basis
-from qpalgebra.shell._nucleus import check_space
+from qpalgebra.shell import SPECIES, Basis, check_space, checked_basis, doubled
 
 Blocked = tuple[int, ...]
 

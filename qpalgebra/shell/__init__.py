@@ -16,6 +16,7 @@ from qpalgebra.shell._basis import species_index as species_index
 from qpalgebra.shell._lengths import oscillator_overlaps
 from qpalgebra.shell._models import pairing_plus_quadrupole
 from qpalgebra.shell._multipoles import multipole, oscillator_length, quadrupole
+from qpalgebra.shell._multipoles import multipole_matrix as multipole_matrix
 from qpalgebra.shell._nucleus import check_space as check_space
 from qpalgebra.shell._nucleus import doubled_spins as doubled_spins
 from qpalgebra.shell._nucleus import nucleon_counts as nucleon_counts
