@@ -59,3 +59,11 @@ def test_normal_order_lists_creators_before_annihilators():
     moved = [matrix(qp.commutator(space.one_body(np.eye(3)), term)) for term in terms]
     for change, commutator, term in zip((2, 0, -2), moved, terms, strict=True):
         np.testing.assert_allclose(commutator, change * matrix(term), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_orbitals_of_very_different_lengths_are_not_taken_for_dependent(axis):
+    sizes = np.expand_dims([1e-30, 1, 1e20], axis)
+    R = qp.random.orbitals(3, seed=0)
+    inverse = qp.Transformation.from_orbitals(R * sizes).matrix[:3, :3]
+    np.testing.assert_allclose(inverse, R.conj().T / sizes.T, rtol=1e-12)
