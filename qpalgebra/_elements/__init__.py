@@ -17,6 +17,16 @@ from qpalgebra._elements.memory import check_memory
 from qpalgebra._elements.points import Factors, Points, Workload
 from qpalgebra._elements.problem import Excitations, Problem, excited_form
 from qpalgebra._elements.result import Kernels, named_operators
+from qpalgebra._elements.slopes import (
+    Manifold,
+    Row,
+    ShortSum,
+    SlopeBackend,
+    StackedGrid,
+    Vacuum,
+    connected,
+    slope_backend,
+)
 from qpalgebra._elements.workers import thread_count
 
 __all__ = [
@@ -27,9 +37,15 @@ __all__ = [
     "Factors",
     "GeneralizedSolution",
     "Kernels",
+    "Manifold",
     "Points",
     "Problem",
+    "Row",
+    "ShortSum",
+    "SlopeBackend",
+    "StackedGrid",
     "Sums",
+    "Vacuum",
     "Workload",
     "as_configs",
     "cheapest",
@@ -37,11 +53,13 @@ __all__ = [
     "checked_configs",
     "configs_below",
     "configs_up_to",
+    "connected",
     "excited_form",
     "is_ordered",
     "named_operators",
     "particle_hole_configs",
     "prepare",
+    "slope_backend",
     "solve_generalized",
     "split_pair",
     "thread_count",

@@ -1,0 +1,17 @@
+"""Projected norms and energies of pairs of Gaussian states, with their first derivatives."""
+
+from qpalgebra._elements.slopes.backends import slope_backend
+from qpalgebra._elements.slopes.grid import ShortSum, StackedGrid
+from qpalgebra._elements.slopes.interface import Row, SlopeBackend
+from qpalgebra._elements.slopes.vacua import Manifold, Vacuum, connected
+
+__all__ = [
+    "Manifold",
+    "Row",
+    "ShortSum",
+    "SlopeBackend",
+    "StackedGrid",
+    "Vacuum",
+    "connected",
+    "slope_backend",
+]
