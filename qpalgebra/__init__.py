@@ -72,6 +72,7 @@ if TYPE_CHECKING:
     from qpalgebra import shell as shell
     from qpalgebra import strategies as strategies
     from qpalgebra import theorems as theorems
+    from qpalgebra import variational as variational
     from qpalgebra.projection import Grid, project
 
 __version__ = "0.2.0"
@@ -145,6 +146,7 @@ _LOADED_ON_USE = (
     "shell",
     "strategies",
     "theorems",
+    "variational",
 )
 
 

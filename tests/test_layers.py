@@ -19,7 +19,7 @@ LAYERS = [
     {"_elements"},
     {"_symmetry"},
     {"_evaluation", "random", "strategies"},
-    {"shell", "meanfield", "projection", "mixing"},
+    {"shell", "meanfield", "projection", "mixing", "variational"},
     {"io", "interop"},
 ]
 HEIGHT = {package: height for height, layer in enumerate(LAYERS) for package in layer}

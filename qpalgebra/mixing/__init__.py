@@ -4,6 +4,8 @@ from qpalgebra.mixing._assembly import spectrum_of as spectrum_of
 from qpalgebra.mixing._family import Family as Family
 from qpalgebra.mixing._hill_wheeler import Block as Block
 from qpalgebra.mixing._levels import Level, NormSpectrum, Transition
+from qpalgebra.mixing._levels import spin_parity as spin_parity
+from qpalgebra.mixing._mix import checkpoint_folder as checkpoint_folder
 from qpalgebra.mixing._mix import mix
 from qpalgebra.mixing._observables import gamow_teller, reduced_element, spectroscopic_factor
 from qpalgebra.mixing._reduced import known_elements as known_elements

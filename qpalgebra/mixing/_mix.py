@@ -97,7 +97,7 @@ def mix(
     count, matrices = families[-1].rows.stop, 9 if "E2" in operators else 4
     check_memory((matrices * sum((two_j + 1) ** 2 for two_j in two_spins), count, count), 0)
     factors = np.concatenate([family.inverse_norms() for family in families])
-    folder = None if checkpoint is None else _folder(checkpoint)
+    folder = None if checkpoint is None else checkpoint_folder(checkpoint)
 
     pairs = [(bra, ket) for end, ket in enumerate(families, 1) for bra in families[:end]]
     blocks, reduced = [], []
@@ -133,7 +133,8 @@ def _possible_parities(basis: Basis, protons: int, neutrons: int) -> list[int]:
     return sorted(signs, reverse=True)
 
 
-def _folder(checkpoint: Any) -> Path:
+def checkpoint_folder(checkpoint: Any) -> Path:
+    """The folder for a run's checkpoints, which is made if it is new."""
     try:
         Path(checkpoint).mkdir(exist_ok=True)
     except (OSError, TypeError) as error:

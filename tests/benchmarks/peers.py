@@ -40,12 +40,16 @@ def run(*command, **options):
     return subprocess.run(command, **options).stdout
 
 
+def taurus_card(*sections):
+    return "\n".join(
+        "section\n-------\n" + "".join(f"{key:30}{value}\n" for key, value in section.items())
+        for section in sections
+    )
+
+
 def taurus_pav(executable, rounds):
     """Two states of 24Mg on 5 × 5 × 18 × 12 × 18 points, J = 0 to 4, reading the files included."""
-    card = "\n".join(
-        "section\n-------\n" + "".join(f"{key:30}{value}\n" for key, value in section.items())
-        for section in TAURUS_SECTIONS
-    )
+    card = taurus_card(*TAURUS_SECTIONS)
     ours = partial(magnesium, DATA, "mg24_a", "mg24_b", spins=range(5), grid=TAURUS_GRID)
     block = ours()[0]
     expected = abs(block.norm.item()), (block["H"] / block.norm).item().real

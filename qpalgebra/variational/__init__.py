@@ -1,0 +1,8 @@
+"""Variation after projection: the least energy of a few projected Gaussian states."""
+
+from qpalgebra.variational._gradient import Gradient, gradient
+from qpalgebra.variational._minimize import minimize
+from qpalgebra.variational._results import Minimum, VariationalSpectrum
+from qpalgebra.variational._spectrum import spectrum
+
+__all__ = ["Gradient", "Minimum", "VariationalSpectrum", "gradient", "minimize", "spectrum"]

@@ -1,0 +1,130 @@
+"""One run of L-BFGS on some of the states, in coordinates that make the energy nearly isotropic."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._elements import Vacuum
+from qpalgebra._operators import Polynomial
+from qpalgebra._support.checks import Array
+from qpalgebra.variational._matrices import Levels, Matrices
+
+_MEMORY = 40  # of L-BFGS, in steps
+_LEAST_GAP = 0.3  # of the median energy of a pair of quasiparticles
+_LEAST_SHARE = 1e-4  # of the largest Σ |f|²
+
+
+def with_gaps(vacuum: Vacuum, operator: Polynomial) -> tuple[Vacuum, Array]:
+    """The same state with the quasiparticles of its mean field, and about the energy of each pair.
+
+    The energies are relative to their median, and kept away from zero.
+    """
+    manifold, modes, (rho, kappa) = vacuum.manifold, vacuum.modes, vacuum.densities()
+    if not len(manifold.pairs[0]):
+        return vacuum, np.zeros(0)
+    if manifold.particles is None:
+        _, field, pairing, _ = operator.fields(rho, kappa, -kappa.conj().T)
+        # The Fermi energy of a species is the mean over the orbitals that are paired.
+        paired = kappa @ kappa.conj().T
+        sums = [np.bincount(manifold.species, np.diag(m).real) for m in (field @ paired, paired)]
+        field = field - np.diag((sums[0] / (sums[1] + 1e-300))[manifold.species])
+    else:
+        field, pairing = operator.fields(rho).normal, np.zeros((modes, modes))
+    nambu = np.block([[field, pairing], [-pairing.conj(), -field.conj()]])
+    one_body = vacuum.partner.conj().T @ nambu @ vacuum.partner
+    energies, rotation = np.zeros(modes), np.zeros((modes, modes), complex)
+    for kind in np.unique(manifold.kinds):
+        own = np.flatnonzero(manifold.kinds == kind)
+        energies[own], rotation[own[:, None], own] = np.linalg.eigh(one_body[own[:, None], own])
+    gaps = np.abs(energies[manifold.pairs[0]] + energies[manifold.pairs[1]])
+    gaps = (gaps / (np.median(gaps) or 1)).clip(_LEAST_GAP)
+    return Vacuum(manifold, vacuum.frame @ rotation.conj()), gaps
+
+
+def recent_gain(trace: list[float], iterations: int) -> float:
+    """How far the energy fell in the last so many iterations; infinite if there were fewer."""
+    return trace[-1 - iterations] - trace[-1] if len(trace) > iterations else np.inf
+
+
+class Outcome(NamedTuple):
+    """The best states of a run, their matrices, and the objective after each iteration."""
+
+    states: list[Vacuum]
+    matrices: Array
+    levels: Levels
+    trace: list[float]
+    stalled: bool
+
+
+@attrs.frozen(eq=False)
+class Descent:
+    """Lowers the sum of the ``count`` lowest penalised levels."""
+
+    matrices: Matrices
+    count: int
+    penalty: float
+
+    def run(
+        self,
+        states: Sequence[Vacuum],
+        known: Array | None,
+        first: int,
+        sizes: Array,
+        *,
+        step: float,
+        iterations: int,
+        enough: Callable[[list[float]], bool],
+        ceiling: float | None = None,
+    ) -> Outcome:
+        """Move the states from ``first`` on, which have about these Σ |f|² as their ``sizes``.
+
+        The first trial moves by about ``step``. With a ``ceiling``, the objective is minus the
+        logarithm of the gain on it. A state that adds almost nothing then feels as strong a force
+        as one that adds much, and is driven away from the span of the others.
+        """
+        from scipy.optimize import minimize
+
+        operator = self.matrices.backend.operator
+        centres, gaps = zip(*(with_gaps(state, operator) for state in states[first:]), strict=True)
+        shares = (sizes / sizes.max()).clip(_LEAST_SHARE)
+        scales = step / np.sqrt(np.array(gaps) * (shares / shares.min())[:, None])
+        trace: list[float] = []
+        best: list[tuple[float, list[Vacuum], Array, Levels]] = []
+
+        def objective(x: Array) -> tuple[float, Array]:
+            amplitudes = x.view(complex).reshape(scales.shape) * scales
+            moves = [centre.moved(own) for centre, own in zip(centres, amplitudes, strict=True)]
+            moved = [*states[:first], *(state for state, _ in moves)]
+            matrices, levels, slopes = self.matrices.with_gradient(
+                moved, known, first, self.count, self.penalty
+            )
+            value, factor = levels.total, 2.0
+            if len(levels.energies) < self.count and best:
+                return best[0][0] + abs(best[0][0]) + 1, np.zeros_like(x)
+            if ceiling is not None:
+                gain = max(ceiling - value, 1e-300)
+                value, factor = -np.log(gain), factor / gain
+            if not best or value < best[0][0]:
+                best[:] = [(value, moved, matrices, levels)]
+            for slope, (state, triangle) in zip(slopes, moves, strict=True):
+                whole = triangle.conj() @ state.manifold.antisymmetric(slope) @ triangle.conj().T
+                slope[...] = whole[state.manifold.pairs]
+            return value, (factor * scales * slopes).ravel().view(float)
+
+        def watch(_: Array) -> None:
+            trace.append(best[0][3].total)
+            if enough(trace):
+                raise StopIteration
+
+        start = np.zeros(2 * scales.size)
+        if start.size:
+            options = {"maxcor": _MEMORY, "maxiter": iterations, "ftol": 0, "gtol": 0, "maxls": 10}
+            minimize(objective, start, jac=True, method="L-BFGS-B", callback=watch, options=options)
+        else:
+            objective(start)
+        _, moved, matrices, levels = best[0]
+        moved[first:] = [state.restored() for state in moved[first:]]
+        stalled = len(trace) < iterations and not (trace and enough(trace))
+        return Outcome(moved, matrices, levels, trace, stalled)

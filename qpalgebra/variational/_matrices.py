@@ -1,0 +1,183 @@
+"""The norm and energy matrices of a list of vacua, and the gradient of their eigenvalues.
+
+The work is cut into tasks that depend on the inputs alone, and added up in their order, so the
+result is the same to the last bit whoever computes them.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from qpalgebra._elements import Row, SlopeBackend, Vacuum
+from qpalgebra._support.checks import Array
+from qpalgebra._symmetry import worker_count
+
+_TASK_SECONDS = 2e-3
+_FEWEST_TASKS = 4
+_NOISE = 1e-13  # a direction of less norm is no state
+
+
+class Levels(NamedTuple):
+    """The ascending ``energies``, and the ``vectors[state, K, level]`` of norm 1."""
+
+    energies: Array
+    vectors: Array
+
+    @property
+    def total(self) -> float:
+        return float(self.energies.sum())
+
+    @property
+    def sizes(self) -> Array:
+        """Each state's Σ |f|², over K and the levels."""
+        return (np.abs(self.vectors) ** 2).sum(axis=(1, 2))
+
+
+def flattened(matrices: Array) -> Array:
+    """``matrices[O, state, K, state, K']`` as two square matrices."""
+    return matrices.reshape(2, math.prod(matrices.shape[1:3]), -1)
+
+
+def lowest_levels(matrices: Array, count: int, penalty: float) -> Levels:
+    """At most ``count`` solutions of (H + penalty) f = E N f.
+
+    The penalty adds penalty × Σ |f|² to the energy of a state of norm 1. An error of H − E N
+    changes it by no more than the error times the same sum. So if the penalty is the larger, no
+    level can owe its energy to a near-singular norm, and no cut-off makes the energy jump.
+    """
+    norm, hamiltonian = flattened(matrices)
+    sizes, directions = np.linalg.eigh(norm)
+    kept = sizes > max(_NOISE, -sizes[0])
+    basis = directions[:, kept] / np.sqrt(sizes[kept])
+    reduced = basis.conj().T @ hamiltonian @ basis + np.diag(penalty / sizes[kept])
+    energies, vectors = np.linalg.eigh(reduced)
+    vectors = basis @ vectors[:, :count]
+    return Levels(energies[:count], vectors.reshape(*matrices.shape[1:3], vectors.shape[1]))
+
+
+def unpenalized(matrices: Array, levels: Levels) -> Levels:
+    """The levels of H itself among these few states, each an upper bound of the exact one."""
+    from scipy.linalg import eigh
+
+    if not len(levels.energies):
+        return levels
+    vectors = levels.vectors.reshape(-1, len(levels.energies))
+    norm, hamiltonian = vectors.conj().T @ flattened(matrices) @ vectors
+    energies, mixing = eigh(hamiltonian, norm)
+    return Levels(energies, levels.vectors @ mixing)
+
+
+class _Task(NamedTuple):
+    bra: int
+    kets: range
+    turns: slice
+    both: bool
+
+
+def _rows(
+    backend: SlopeBackend, states: Sequence[Vacuum], work: list[tuple[_Task, Array | None]]
+) -> list[Row]:
+    return [
+        backend.row(states[bra], states[kets.start : kets.stop], mixing, both, turns)
+        for (bra, kets, turns, both), mixing in work
+    ]
+
+
+@attrs.frozen(eq=False)
+class Matrices:
+    """Computes with one back end. In each method, the states before ``first`` stay as they are."""
+
+    backend: SlopeBackend
+    executor: Executor | None = None
+
+    @property
+    def seconds_per_pair(self) -> float:
+        return self.backend.seconds_per_point * self.backend.grid.size
+
+    def _tasks(self, count: int, first: int, derivatives: bool) -> list[_Task]:
+        step = max(int(_TASK_SECONDS / self.seconds_per_pair), 1)
+        one_sided = derivatives and not self.backend.two_sided
+        pieces = [
+            (bra, range(start, min(start + step, end)))
+            for bra in range(first, count)
+            for end in [count if one_sided else bra + 1]
+            for start in range(0, end, step)
+        ]
+        turns = self.backend.grid.shape[0]
+        parts = min(-(-_FEWEST_TASKS // len(pieces)), self.seconds_per_pair // _TASK_SECONDS, turns)
+        ends = np.linspace(0, turns, max(int(parts), 1) + 1).astype(int).tolist()
+        return [
+            _Task(
+                bra,
+                kets,
+                slice(*part),
+                not one_sided and max(first, kets.start) < min(bra, kets.stop),
+            )
+            for bra, kets in pieces
+            for part in itertools.pairwise(ends)
+        ]
+
+    def _computed(
+        self, states: Sequence[Vacuum], tasks: list[_Task], mixing: Array | None
+    ) -> list[Row]:
+        work = [(t, None if mixing is None else mixing[:, t.bra, t.kets]) for t in tasks]
+        seconds = self.seconds_per_pair * sum(len(task.kets) for task in tasks)
+        if self.executor is None or len(work) == 1 or seconds < _TASK_SECONDS:
+            return _rows(self.backend, states, work)
+        shares = min(worker_count(self.executor), len(work))
+        futures = [
+            self.executor.submit(_rows, self.backend, states, work[share::shares])
+            for share in range(shares)
+        ]
+        found = [future.result() for future in futures]
+        return [found[place % shares][place // shares] for place in range(len(work))]
+
+    def _filled(
+        self, known: Array | None, first: int, tasks: list[_Task], rows: list[Row]
+    ) -> Array:
+        count, width = tasks[-1].bra + 1, self.backend.grid.width
+        matrices = np.zeros((2, count, width, count, width), complex)
+        for task, row in zip(tasks, rows, strict=True):
+            matrices[:, task.bra, :, task.kets.start : task.kets.stop] += row.values.swapaxes(1, 2)
+        if known is not None:
+            matrices[:, :first, :, :first] = known[:, :first, :, :first]
+        lower = matrices * (np.tri(count) - np.eye(count) / 2)[:, None, :, None]
+        return lower + lower.transpose(0, 3, 4, 1, 2).conj()
+
+    def of(self, states: Sequence[Vacuum], known: Array | None = None, first: int = 0) -> Array:
+        """``⟨a| O P_KK' |b⟩`` as [O, a, K, b, K'], for O = 1 and H."""
+        tasks = self._tasks(len(states), first, False)
+        return self._filled(known, first, tasks, self._computed(states, tasks, None))
+
+    def with_gradient(
+        self, states: Sequence[Vacuum], known: Array | None, first: int, count: int, penalty: float
+    ) -> tuple[Array, Levels, Array]:
+        """The matrices, their lowest levels, and the derivatives [state, pair] of the sum by Z*.
+
+        With f the vector of a level, the derivative is Σ f*_aK f_bK' ⟨a| β β (H − E) P_KK' |b⟩.
+        For K = 1 one pass gives all. Otherwise a second is cheaper than K² derivatives.
+        """
+        tasks, single = self._tasks(len(states), first, True), self.backend.grid.width == 1
+        if single:
+            rows = self._computed(states, tasks, np.ones((2, len(states), len(states), 1, 1)))
+            matrices = self._filled(known, first, tasks, rows)
+        else:
+            matrices = self.of(states, known, first)
+        levels = energies, vectors = lowest_levels(matrices, count, penalty)
+        weighted = np.array([-energies * vectors, vectors])
+        mixing = np.einsum("akl,obql->oabkq", vectors.conj(), weighted)
+        if not single:
+            rows = self._computed(states, tasks, mixing)
+        gradient = np.zeros((len(states), len(self.backend.manifold.pairs[0])), complex)
+        for (bra, kets, _, both), row in zip(tasks, rows, strict=True):
+            factors = mixing[:, bra, kets, 0] if single else 1
+            gradient[bra] += (factors * row.by_bra).sum(axis=(0, 1))
+            if both:
+                others = min(kets.stop, bra) - kets.start
+                gradient[kets[:others]] += (factors * row.by_ket).sum(axis=0)[:others].conj()
+        return matrices, levels, gradient[first:]

@@ -1,0 +1,63 @@
+"""What a nucleus brings to a search: how many levels it has, and determinants to start from."""
+
+import numpy as np
+
+from qpalgebra._elements import Vacuum, slope_backend
+from qpalgebra._operators import Polynomial
+from qpalgebra._support.checks import Array
+from qpalgebra.shell import Basis
+from qpalgebra.variational._descent import Descent, recent_gain
+from qpalgebra.variational._grids import Grids, generic_form
+from qpalgebra.variational._matrices import Matrices
+from qpalgebra.variational._states import kicked, vacuum_of
+
+_TRIES = 8
+_MOST_SHAPES = 3
+_ITERATIONS = 60
+
+
+def level_counts(basis: Basis, numbers: list[int]) -> dict[tuple[int, int], int]:
+    """The number of levels of each 2J and parity: the basis states of M = J less those of J + 1."""
+    reach = int(np.abs(basis.two_m).sum())
+    states = np.zeros((2, 2 * reach + 5), object)  # [odd parity, reach + 2M]
+    states[0, reach] = 1
+    for species, number in enumerate(numbers):
+        by_count = [states, *[0 * states] * number]
+        own = basis.species == species
+        for two_m, odd in zip(basis.two_m[own], basis.l[own] % 2, strict=True):
+            added = (np.roll(fewer, (odd, two_m), (0, 1)) for fewer in by_count)
+            by_count[1:] = [old + new for old, new in zip(by_count[1:], added, strict=False)]
+        states = by_count[-1]
+    levels = states[:, reach:-2] - states[:, reach + 2 :]
+    return {(int(j), 1 - 2 * int(odd)): levels[odd, j] for odd, j in np.argwhere(levels != 0)}
+
+
+def aligned(basis: Basis, numbers: list[int]) -> Vacuum:
+    """The determinant of the largest M."""
+    occupations: Array = np.zeros(basis.modes)
+    for species, number in enumerate(numbers):
+        own = np.flatnonzero(basis.species == species)
+        occupations[own[np.argsort(-basis.two_m[own], kind="stable")[:number]]] = 1
+    return vacuum_of(np.diag(occupations), basis.species - basis.species.min(), True)
+
+
+def shapes(operator: Polynomial, member: Vacuum, seed: int) -> list[Vacuum]:
+    """The lowest few of the distinct Hartree–Fock minima to which random determinants fall."""
+    grid = Grids.of([], operator, [generic_form(member, 0)], generic_form(member, 1), False).grid()
+    descent = Descent(Matrices(slope_backend(operator, member.manifold, grid, 1e9)), 1, 0.0)
+    rng, close = np.random.default_rng([seed, 0]), 1e-3 * operator.size
+    outcomes = [
+        descent.run(
+            [kicked(member, 10.0, rng)],
+            None,
+            0,
+            np.ones(1),
+            step=1.0,
+            iterations=_ITERATIONS,
+            enough=lambda trace: recent_gain(trace, 5) < close / 10,
+        )
+        for _ in range(_TRIES)
+    ]
+    outcomes.sort(key=lambda outcome: outcome.levels.total)
+    gaps = np.diff([outcome.levels.total for outcome in outcomes], prepend=-np.inf)
+    return [outcomes[k].states[0] for k in np.flatnonzero(gaps > 10 * close)[:_MOST_SHAPES]]
