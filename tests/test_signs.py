@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import qpalgebra as qp
+from qpalgebra._gaussian.build import _spectral_norm
 from qpalgebra.errors import ZeroDenominatorError
 from qpalgebra.exact import matrix
 from qpalgebra.theorems._denominators import invert
@@ -67,3 +68,9 @@ def test_orbitals_of_very_different_lengths_are_not_taken_for_dependent(axis):
     R = qp.random.orbitals(3, seed=0)
     inverse = qp.Transformation.from_orbitals(R * sizes).matrix[:3, :3]
     np.testing.assert_allclose(inverse, R.conj().T / sizes.T, rtol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_norm_that_decides_the_branch_of_an_exponential(seed):
+    generator = normal(np.random.default_rng(seed), 12, 12)
+    assert _spectral_norm(generator) == pytest.approx(np.linalg.norm(generator, 2), rel=0.02)

@@ -5,20 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from qpalgebra._algebra import Expression, Transformation
-from qpalgebra._evaluation import allclose, normal_order
-from qpalgebra._symmetry import small_d
+from qpalgebra._evaluation import normal_order
+from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError, SpaceMismatchError
 from qpalgebra.mixing._levels import Level, waves_of
 from qpalgebra.mixing._reduced import reduced_matrices
 from qpalgebra.mixing._waves import Waves
-from qpalgebra.projection import SphericalTensor
+from qpalgebra.projection import SphericalTensor, check_symmetries, components_of, symmetry_defect
 from qpalgebra.shell import (
     Basis,
     Orbit,
     creator_components,
     gamow_teller_components,
-    rotation,
 )
+
+_MOST_ADDED = 4  # particles, by an operator of two bodies
+_ROUNDING = 1e-14
 
 
 def element(final: Level, tensor: SphericalTensor, parity: int, initial: Level) -> complex:
@@ -67,63 +69,36 @@ def reduced_element(
     Returns:
         :math:`\langle f \| T \| i \rangle`, which is 0 where a selection rule forbids it.
     """
-    added = _added(waves_of(final, "final"), basis_waves := waves_of(initial, "initial"))
-    basis = basis_waves.nucleus.basis
+    before = waves_of(initial, "initial")
+    added, basis = _added(waves_of(final, "final"), before), before.nucleus.basis
     if not isinstance(tensor, SphericalTensor):
-        tensor = SphericalTensor([tensor] if isinstance(tensor, Expression) else tensor)  # type: ignore[list-item]
-    if tensor.components[0].space != basis.space:
-        raise SpaceMismatchError(
-            f"tensor belongs to {tensor.components[0].space}, but the levels to {basis}. Build it "
-            "in their basis."
-        )
-    _check_rotations(tensor, basis)
-    sign = final.parity * initial.parity
-    linking = _linking_part(tensor, basis, added, sign)
-    return 0j if linking is None else element(final, linking, sign, initial)
+        tensor = SphericalTensor((tensor,) if isinstance(tensor, Expression) else tuple(tensor))
+    components = components_of({"tensor": tensor}, basis)
+    check_symmetries(components, basis, [None, None], parity=False, rotation=True, strict=False)
+    if max(map(abs, added)) > _MOST_ADDED:
+        return 0j
+    # Only the ket is projected, so other terms would reach other nuclei within the bra.
+    sign, angles = final.parity * initial.parity, 2 * _MOST_ADDED + 1
+    for species, count in enumerate(added):
+        tensor = _part(tensor, basis, basis.species == species, count, angles)
+    return element(final, _part(tensor, basis, basis.parities < 0, sign < 0, 2), sign, initial)
 
 
-def _check_rotations(tensor: SphericalTensor, basis: Basis) -> None:
-    """Two rotations by generic angles about different axes generate all."""
-    two_k, parts = len(tensor.components) - 1, tensor.components
-    about_z = np.diag(np.exp(-0.7j * (np.arange(two_k + 1) - two_k / 2)))
-    for angles, wigner in (((0.7, 0), about_z), ((0, 0.9), small_d(two_k, 0.9)[::-1, ::-1])):
-        turn = rotation(basis, *angles)
-        for place, part in enumerate(parts):
-            if not allclose(
-                turn * part, sum(wigner[:, place][k] * parts[k] for k in range(two_k + 1)) * turn
-            ):
-                raise InputError(
-                    f"tensor does not rotate as a spherical tensor of rank {tensor.rank:g}: its "
-                    f"component μ = {place - tensor.rank:g} fails. Pass all 2k + 1 components, "
-                    "from μ = −k to k, with Condon–Shortley phases."
-                )
-
-
-def _linking_part(
-    tensor: SphericalTensor, basis: Basis, added: tuple[int, int], sign: int
-) -> SphericalTensor | None:
-    """The terms that add these protons and neutrons and have this parity; None if there are none.
-
-    Only the ket is projected, so any other term would reach another nucleus within the bra.
-    """
-    parts = list(tensor.components)
-    # An operator of two bodies changes a number by −4 to 4, which nine angles tell apart.
-    gauges = [(basis.species == kind, change, 9) for kind, change in enumerate(added)]
-    for counted, change, order in (*gauges, (basis.parities < 0, int(sign < 0), 2)):
-        roots = np.exp(2j * np.pi * np.arange(order) / order)
-        turns = [
-            Transformation.from_orbitals(np.diag(np.where(counted, root, 1))) for root in roots
-        ]
-        if abs(change) > 4:
-            return None
-        if allclose(turns[1] * parts[0], roots[1] ** change * parts[0] * turns[1]):
-            continue
-        weights = roots**-change / order
-        parts = [
-            normal_order(sum(w * turn(part) for w, turn in zip(weights, turns, strict=True)))
-            for part in parts
-        ]
-    return SphericalTensor(parts)
+def _part(
+    tensor: SphericalTensor, basis: Basis, counted: Array, change: int, period: int
+) -> SphericalTensor:
+    """The terms that add ``change`` particles to the ``counted`` modes, modulo ``period``."""
+    roots = np.exp(2j * np.pi * np.arange(period) / period)
+    members = [component.collected for component in components_of({"tensor": tensor}, basis)]
+    expected = roots[1] ** change * np.eye(len(members))
+    if symmetry_defect(members, np.where(counted, roots[1], 1), expected) <= _ROUNDING:
+        return tensor
+    turns = [Transformation.from_orbitals(np.diag(np.where(counted, root, 1))) for root in roots]
+    weighted = list(zip(roots ** -int(change) / period, turns, strict=True))
+    return SphericalTensor(
+        normal_order(sum(weight * turn(part) for weight, turn in weighted))
+        for part in tensor.components
+    )
 
 
 def gamow_teller(initial: Level, final: Level) -> float:

@@ -2,12 +2,10 @@
 
 import threading
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from qpalgebra._algebra import Ket
-from qpalgebra._elements.configurations import Config
 from qpalgebra._support.checks import Array
 from qpalgebra.mixing._waves import Waves
 from qpalgebra.projection import SphericalTensor, project
@@ -23,7 +21,7 @@ _lock = threading.Lock()
 
 def reduced_matrices(final: Waves, tensors: Sequence[SphericalTensor], initial: Waves) -> Array:
     """``⟨f‖T‖i⟩`` as [tensor, f, i], for tensors that lead from the one nucleus and parity to the
-    other. One pass over the pairs of kets serves all tensors and all levels."""
+    other. One projection serves all tensors and all levels."""
     with _lock:
         known = _known.setdefault(initial, weakref.WeakKeyDictionary()).setdefault(final, {})
         found = {tensor: known[tensor] for tensor in tensors if tensor in known}
@@ -66,32 +64,22 @@ def _computed(final: Waves, tensors: list[SphericalTensor], initial: Waves) -> A
     if not (allowed and result.size):
         return result
     nucleus = initial.nucleus
-
-    def parts(waves: Waves) -> Iterator[tuple[Ket, tuple[Config, ...], Array]]:
-        edges = np.cumsum([len(c) for c in waves.configs])[:-1]
-        return zip(
-            waves.kets, waves.configs, np.split(waves.coefficients, edges, axis=1), strict=True
-        )
-
-    for bra, bra_configs, left in parts(final):
-        for ket, ket_configs, right in parts(initial):
-            kernels = project(
-                bra.dag(),
-                ket,
-                allowed,
-                basis=nucleus.basis,
-                protons=nucleus.protons,
-                neutrons=nucleus.neutrons,
-                spins=initial.spin,
-                parity=initial.parity if len(set(nucleus.basis.parities)) > 1 else None,
-                bra_configs=bra_configs,
-                ket_configs=ket_configs,
-                grid=nucleus.grid,
-                check_symmetry=False,
-            )
-            for name in allowed:
-                acted = np.tensordot(
-                    left.conj(), kernels.reduced(name, final.spin, initial.spin), 2
-                )
-                result[int(name)] += np.tensordot(acted, right, ((1, 2), (1, 2)))
+    kernels = project(
+        [ket.dag() for ket in final.kets],
+        list(initial.kets),
+        allowed,
+        basis=nucleus.basis,
+        protons=nucleus.protons,
+        neutrons=nucleus.neutrons,
+        spins=initial.spin,
+        parity=initial.parity if len(set(nucleus.basis.parities)) > 1 else None,
+        bra_configs=final.configs,
+        ket_configs=initial.configs,
+        grid=nucleus.grid,
+        check_symmetry=False,
+    )
+    for name in allowed:
+        between = kernels.reduced(name, final.spin, initial.spin)
+        acted = np.tensordot(final.coefficients.conj(), between, 2)
+        result[int(name)] = np.tensordot(acted, initial.coefficients, ((1, 2), (1, 2)))
     return result

@@ -3,6 +3,9 @@
 from qpalgebra.projection._grid import Grid, max_spin
 from qpalgebra.projection._grid import point_count as point_count
 from qpalgebra.projection._operators import SphericalTensor
+from qpalgebra.projection._operators import check_symmetries as check_symmetries
+from qpalgebra.projection._operators import components_of as components_of
+from qpalgebra.projection._operators import symmetry_defect as symmetry_defect
 from qpalgebra.projection._project import project
 from qpalgebra.projection._projectors import AngularMomentumProjector as AngularMomentumProjector
 from qpalgebra.projection._projectors import (

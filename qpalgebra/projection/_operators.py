@@ -73,7 +73,7 @@ def components_of(operators: Any, basis: Basis) -> list[Component]:
     return found
 
 
-def _defect(members: list[Polynomial], orbitals: Array, mixture: Array) -> float:
+def symmetry_defect(members: list[Polynomial], orbitals: Array, mixture: Array) -> float:
     """How far R T_μ R⁻¹ is from Σ_ν T_ν mixture[ν, μ], beside the largest coefficient."""
 
     def probed(orbitals: Array | None) -> Array:
@@ -88,7 +88,7 @@ def _rotation_defect(members: list[Polynomial], basis: Basis) -> float:
     own, angle = Multiplets((len(members) - 1,)), np.array([GENERIC_ANGLE])
     turn = basis._multiplets.turns(angle)[0], np.diag(own.turns(angle)[0, ::-1])
     tilt = basis._multiplets.tilts(angle)[0], own.tilts(angle)[0, ::-1, ::-1]
-    return max(_defect(members, *turn), _defect(members, *tilt))
+    return max(symmetry_defect(members, *turn), symmetry_defect(members, *tilt))
 
 
 def check_symmetries(
@@ -113,11 +113,15 @@ def check_symmetries(
         for species, number in enumerate(numbers):
             if number is not None:
                 gauge = np.exp(1j * GENERIC_ANGLE * (basis.species == species))
-                defects[f"changes the number of {SPECIES[species]}"] = _defect(members, gauge, same)
+                defects[f"changes the number of {SPECIES[species]}"] = symmetry_defect(
+                    members, gauge, same
+                )
         if parity:
             cause = "has no definite parity" if tensor else "changes the parity"
             signs = (1, -1) if tensor else (1,)
-            defects[cause] = min(_defect(members, 1.0 * basis.parities, s * same) for s in signs)
+            defects[cause] = min(
+                symmetry_defect(members, 1.0 * basis.parities, s * same) for s in signs
+            )
         if tensor:
             worst = max(worst, _checked_tensor(name, members, basis, rotation))
         elif rotation:

@@ -138,7 +138,7 @@ def test_moments_and_occupations():
 
 def test_refusals():
     a, b = level(1, 1, "1+"), level(1, 1, "2+")
-    with pytest.raises(InputError, match="does not rotate as a spherical tensor of rank 1"):
+    with pytest.raises(InputError, match="do not rotate as a tensor of rank 1"):
         reduced_element(a, M1[::-1], b)
     with pytest.raises(InputError, match="rank 0"):
         reduced_element(a, M1[1], a)
@@ -148,7 +148,7 @@ def test_refusals():
         spectroscopic_factor(a, level(1, 2, "3/2-"), "0p3/2")
     with pytest.raises(InputError, match="Pass a Level"):
         gamow_teller("1+", b)
-    with pytest.raises(SpaceMismatchError, match="their basis"):
+    with pytest.raises(SpaceMismatchError, match="spans FockSpace"):
         reduced_element(a, qp.FockSpace(3).identity, a)
 
 
