@@ -4,6 +4,7 @@ Each case runs in a process of its own, so that its memory is its own. Name case
 ``python -m tests.benchmarks.interactions nucleus:3 pairing:160 water:4``.
 """
 
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -12,14 +13,19 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import scipy.linalg
+from pfapack.pfaffian import pfaffian
 from threadpoolctl import threadpool_limits
 
 import qpalgebra as qp
 from qpalgebra import shell
 from tests.benchmarks.timing import yardstick
 
+SPECIES = "protons", "neutrons"
+G, CHI = 0.15, 0.02
+USED = 24  # the configurations are drawn from so many of the lowest quasiparticles
 CASES = [
-    *(f"nucleus:{shell}" for shell in (3, 5, 8)),
+    *(f"projected:{lowest}" for lowest in (3, 8)),
+    *(f"nucleus:{lowest}" for lowest in (3, 8, 14)),
     *(f"pairing:{modes}" for modes in (160, 480, 1600)),
     *(f"water:{count}" for count in (2, 4, 6)),
     *(f"fitted:{count}" for count in (4, 8)),
@@ -71,51 +77,88 @@ def blocked(state, config):
     return U, V
 
 
+class Nucleus:
+    """Three major shells of each species, a deformed paired state, and 57 configurations."""
+
+    def __init__(self, lowest):
+        shells = (shell.Basis.major_shells(*range(k, k + 3)) for k in (lowest, lowest + 1))
+        self.basis = basis = shell.Basis(*(one.proton_orbits for one in shells))
+        self.h = shell.pairing_plus_quadrupole(basis, pairing=0, quadrupole=0).terms[0].matrix
+        # A Nilsson field with a fixed gap, and each species a third full.
+        nilsson = self.h - 2 * shell.quadrupole(basis, 0).matrix
+        field = basis.space.one_body(nilsson)
+        for species in SPECIES:
+            number, P = shell.number(basis, species), shell.pair(basis, species)
+            own = np.flatnonzero(number.matrix.diagonal())
+            fermi = np.linalg.eigvalsh(nilsson[np.ix_(own, own)])[len(own) // 3]
+            field -= fermi * number + P + P.dag()
+        self.state = qp.meanfield.ground_state(field)
+        rng, lengths = np.random.default_rng(0), [0] + [2] * 20 + [4] * 36
+        self.configs = [rng.choice(USED, m, replace=False).tolist() for m in lengths]
+        self.lists = {"bra_configs": self.configs, "ket_configs": self.configs}
+
+    def operators(self):
+        return {"H": shell.pairing_plus_quadrupole(self.basis, pairing=G, quadrupole=CHI)}
+
+    def rotated(self, beta):
+        R = scipy.linalg.expm(-1j * beta * shell.angular_momentum(self.basis, "y").matrix)
+        return R @ self.state.U, R.conj() @ self.state.V
+
+    def products(self):
+        for mu in range(-2, 3):
+            Q = shell.quadrupole(self.basis, mu).matrix
+            yield -CHI / 2, one_body(Q.T), one_body(Q)
+        for species in SPECIES:
+            yield pair_product(-G, shell.pair(self.basis, species).matrix[len(Q) :, len(Q) :])
+
+    def ratio(self, rotated, a=0, b=0):
+        left = blocked((self.state.U, self.state.V), self.configs[a])
+        return wick_ratio(left, blocked(rotated, self.configs[b]), self.products(), self.h)
+
+
 def nucleus(lowest):
-    """Three major shells of each species, 57 configurations and 8 angles β."""
-    major = [shell.Basis.major_shells(*range(k, k + 3)).proton_orbits for k in (lowest, lowest + 1)]
-    basis, chi, strength = shell.Basis(*major), 0.02, 0.15
-    h = shell.pairing_plus_quadrupole(basis, pairing=0, quadrupole=0).terms[0].matrix
-    Q = [shell.quadrupole(basis, mu).matrix for mu in range(-2, 3)]
-    pairs = [shell.pair(basis, species) for species in ("protons", "neutrons")]
-    # A Nilsson field with a fixed gap, and each species a third full.
-    field, space = basis.space.one_body(h - 2 * Q[2]), basis.space
-    for kind, P in enumerate(pairs):
-        own = np.flatnonzero(basis.species == kind)
-        fermi = np.linalg.eigvalsh((h - 2 * Q[2])[np.ix_(own, own)])[len(own) // 3]
-        field -= fermi * space.one_body(np.diag(basis.species == kind)) + P + P.dag()
-    state = qp.meanfield.ground_state(field)
-    rng = np.random.default_rng(0)
-    lengths = [0] + [2] * 20 + [4] * 36
-    configs = [tuple(rng.choice(USED, m, replace=False).tolist()) for m in lengths]
-    betas = np.linspace(0.02, 0.3, 8)
+    """``kernels`` at 8 angles β. The largest element of each of three blocks is checked."""
+    model, betas = Nucleus(lowest), np.linspace(0.02, 0.3, 8)
 
     def work():
-        H = shell.pairing_plus_quadrupole(basis, pairing=strength, quadrupole=chi)
-        lists = {"bra_configs": configs, "ket_configs": configs}
-        turned = (shell.rotation(basis, 0, beta, 0) * state.ket for beta in betas)
-        return [qp.kernels(state.ket.dag(), ket, {"H": H}, **lists) for ket in turned]
+        operators, ket = model.operators(), model.state.ket
+        turned = (shell.rotation(model.basis, 0, beta, 0) * ket for beta in betas)
+        return [qp.kernels(ket.dag(), other, operators, **model.lists) for other in turned]
 
     found, seconds, memory = timed(work)
-    R = scipy.linalg.expm(-1j * betas[3] * shell.angular_momentum(basis, "y").matrix)
-    products = [(-chi / 2, one_body(q.T), one_body(q)) for q in Q]
-    products += [pair_product(-strength, P.matrix[len(h) :, len(h) :]) for P in pairs]
-    norm, errors = found[3].norm, []
-    for rows, columns in (
+    norm, rotated, errors = found[3].norm, model.rotated(betas[3]), []
+    for block in (
         (range(1), range(1)),
         (range(1, 21), range(21, 57)),
         (range(21, 40), range(40, 57)),
     ):
-        a, b = max(((a, b) for a in rows for b in columns), key=lambda place: abs(norm[place]))
-        left = blocked((state.U, state.V), list(configs[a]))
-        right = blocked((R @ state.U, R.conj() @ state.V), list(configs[b]))
-        errors.append(
-            abs(found[3]["H"][a, b] / norm[a, b] / wick_ratio(left, right, products, h) - 1)
-        )
-    return f"{basis.modes} modes", seconds, memory, max(errors), None
+        a, b = max(itertools.product(*block), key=lambda place: abs(norm[place]))
+        errors.append(abs(found[3]["H"][a, b] / norm[a, b] / model.ratio(rotated, a, b) - 1))
+    return f"{model.basis.modes} modes", seconds, memory, max(errors), None
 
 
-USED = 24
+def projected(lowest):
+    """``project`` with 8 angles β. The vacuum's element for J = 0 is checked."""
+    model = Nucleus(lowest)
+
+    def work():
+        ket, grid = model.state.ket, qp.projection.Grid(euler=(1, 8, 1))
+        options = {"basis": model.basis, "spins": [0, 2], "grid": grid, **model.lists}
+        return qp.project(ket.dag(), ket, model.operators(), **options)
+
+    found, seconds, memory = timed(work)
+    U, V, expected = model.state.U, model.state.V, 0
+    unit, signs = np.eye(len(U)), (-1) ** (len(U) * (len(U) + 1) // 2)
+    for cosine, weight in zip(*np.polynomial.legendre.leggauss(8), strict=True):
+        rotated = model.rotated(np.arccos(cosine))
+        left, right = (np.linalg.solve(u.T, v.T).conj().T for u, v in ((U, V), rotated))
+        # Each row is scaled so that the Pfaffian comes out normalised, and does not overflow.
+        matrix = np.block([[right, -unit], [unit, -left.conj()]])
+        matrix *= np.exp(np.linalg.slogdet(U)[1] / len(U)) / 2
+        overlap = signs * pfaffian(matrix - matrix.T, method="P")
+        expected += weight / 2 * overlap * model.ratio(rotated)
+    error = abs(found[0]["H"][0, 0, 0, 0] / expected - 1)
+    return f"{model.basis.modes} modes", seconds, memory, error, None
 
 
 def pairing(modes):
@@ -182,9 +225,9 @@ def fitted(count):
 
 def measured(case):
     name, size = case.split(":")
-    run = {"nucleus": nucleus, "pairing": pairing, "water": water, "fitted": fitted}[name]
+    run = {f.__name__: f for f in (nucleus, projected, pairing, water, fitted)}[name]
     with threadpool_limits(1):
-        run({"nucleus": 2, "pairing": 20}.get(name, 1))  # loads the compiled code
+        run({"nucleus": 2, "projected": 2, "pairing": 20}.get(name, 1))  # loads the compiled code
         with threadpool_limits(1):  # PySCF's threads exist only now
             return name, *run(int(size))
 
@@ -196,7 +239,7 @@ def main():
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             name, size, seconds, memory, error, theirs = pool.submit(measured, case).result()
         line = (
-            f"{name:8} {size:13} {seconds:7.2f} s {seconds / unit:7.1f} yardsticks {memory:5.2f} GB"
+            f"{name:9} {size:13} {seconds:7.2f} s {seconds / unit:7.1f} yardsticks {memory:5.2f} GB"
         )
         line += f"  relative error {error:.0e}"
         print(line + (f"  {seconds / theirs:.1f} × PySCF" if theirs else ""), flush=True)
