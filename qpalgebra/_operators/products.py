@@ -35,6 +35,7 @@ from qpalgebra._operators.quartic import (
 from qpalgebra._support.checks import Array
 
 _SPARSE_FILLING = 0.05
+_ROUNDING = 2e-15
 # The halves of α, 0 for c and 1 for c†, of the blocks that ``blocks_of`` gives.
 _HALVES = ((0, 0), (1, 0), (1, 1))
 
@@ -92,14 +93,11 @@ class Products(Quartic):
     @classmethod
     def of(cls, modes: int, products: Iterable[tuple[complex, Factor, Factor]]) -> Self:
         """Σ weight :left right:. Terms with one X share it, also up to a sign, as Q†_μ and Q_−μ."""
-        found: dict[tuple[int, int], dict[bytes, list[Any]]] = defaultdict(dict)
+        found: dict[tuple[int, int], dict[Any, list[Any]]] = defaultdict(dict)
         for weight, left, right in products:
             for x, y in ((left, right), (right, left)):
-                lead = x.matrix.flat[np.argmax(x.matrix != 0)]
-                sign = -1 if (lead.real or lead.imag) < 0 else 1
-                matrix = real_if_exact(sign * x.matrix) + 0.0  # which leaves no −0.0
-                pair = found[x.creators, y.creators].setdefault(matrix.tobytes(), [matrix, 0])
-                pair[1] = pair[1] + sign * weight * y.matrix
+                pair, factor = _entry_for(x.matrix, found[x.creators, y.creators])
+                pair[1] = pair[1] + factor * weight * y.matrix
         groups = []
         for kinds, pairs in found.items():
             if members := [pair for pair in pairs.values() if all(map(np.any, pair))]:
@@ -202,6 +200,17 @@ class Products(Quartic):
         )
         tables = wanted.together, wanted.binomials, packed
         list(run(functools.partial(add_wedges, x, y, s, *tables) for s in range(3, len(x))))
+
+
+def _entry_for(matrix: Array, entries: dict[Any, list[Any]]) -> tuple[list[Any], int]:
+    """The entry [X, Y] whose X is ± the matrix to rounding, or else a new one; and that sign."""
+    nonzero = matrix[matrix != 0]
+    sign = -1 if len(nonzero) and (nonzero[0].real or nonzero[0].imag) < 0 else 1
+    signed = real_if_exact(sign * matrix)
+    key: Any = len(nonzero), f"{np.abs(sign * nonzero[:8].cumsum() + np.pi).sum():.6g}"
+    if key in entries and not np.allclose(entries[key][0], signed, rtol=_ROUNDING, atol=0):
+        key = signed.tobytes()
+    return entries.setdefault(key, [signed, 0]), sign
 
 
 def _sandwich(left: Array, right: Array) -> Callable[[Array], Array]:

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import qpalgebra as qp
 from qpalgebra import shell
 from qpalgebra._algebra import Separable
+from qpalgebra._evaluation import polynomial
 from tests.kernels.dense import bcs_state
 
 PAIRS = 50
@@ -57,6 +58,7 @@ def test_the_shell_model_force_stays_separable(monkeypatch):
     H = shell.pairing_plus_quadrupole(basis, pairing=(0.3, 0.4), quadrupole=0.2)
     force = H.terms[1]
     assert isinstance(force._stored, Separable)
+    assert polynomial(H).quartics[0].count == 5 + 2 * 2
     sparse = H.terms[0] + qp.TwoBody(basis.space, force.matrix)
     Q = [shell.quadrupole(basis, mu) for mu in range(-2, 3)]
     typed = shell.pairing_plus_quadrupole(basis, pairing=0, quadrupole=0).terms[0]
