@@ -68,9 +68,7 @@ def with_recipe_rounding(fresh: Any, size: float) -> Any:
         return attach(fresh, Rounding((LEVEL + moved) * held.stretch**0.5, drift))
 
     def replay(sample: int) -> Any:
-        if held.basis.conserves:
-            return twin(with_exponential_rounding(cls(space, held.full), 0.0), sample)
-        return cls(space, Noise(sample, LEVEL + moved, drift).operator(held.full))
+        return cls(space, held.jittered(Noise(sample, LEVEL + moved, drift)))
 
     return attach(fresh, Rounding(LEVEL + moved, drift, replay, delicate=True))
 

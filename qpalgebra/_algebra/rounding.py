@@ -25,7 +25,10 @@ from qpalgebra.errors import QPAlgebraError
 SAMPLES = 2
 _MOST_STEPS = 24  # that wait to be replayed; each holds its inputs in memory
 _HELD_ENTRIES = 2**21  # over N², for the same reason
-_SETTLED = 100 * LEVEL
+# Up to these levels a leaf gives up its twins. New ones would have every error as large as the
+# largest, so that must not happen over and over where steps amplify.
+_SETTLED = 10 * LEVEL
+_SETTLED_FOR_GOOD = 1e-11
 _twins = Remembered(8192)
 Step = TypeVar("Step", bound=Callable[..., Any])
 Leaf = TypeVar("Leaf")
@@ -42,6 +45,7 @@ class Rounding:
         written: Gives the product of the leaves that it was made from.
         delicate: Whether leaves that are made from this one need twins too.
         strained: Whether one of the steps that wait may have amplified errors.
+        amplified: Whether any step may have, waiting or not.
         strong: Whether a strongly non-unitary factor had a part in it.
         guessed: Whether the level and the drift have yet to be measured.
         steps: How many steps wait to be replayed.
@@ -53,6 +57,7 @@ class Rounding:
     written: Callable[[], Any] | None = None
     delicate: bool = False
     strained: bool = False
+    amplified: bool = False
     strong: bool = False
     guessed: bool = True
     steps: int = 0
@@ -206,7 +211,11 @@ def _wait(leaf: Any, rounding: Rounding, room: int = 0) -> None:
     if rounding.steps + room <= min(_MOST_STEPS, max(_HELD_ENTRIES // leaf.space.modes**2, 2)):
         return
     measured(leaf)
-    if rounding.strained or max(rounding.level, rounding.drift) > _SETTLED:
+    # A small error of the overall factor needs no twins to give its direction.
+    limit = _SETTLED if rounding.amplified or rounding.strong else _SETTLED_FOR_GOOD
+    if rounding.strained or max(rounding.level, rounding.drift / 100) > limit:
+        for sample in range(SAMPLES):  # a copy of a measured leaf has none yet
+            twin(leaf, sample)
         rounding.replay, rounding.written = rounding.twins.get, None
         rounding.strained, rounding.steps = False, 0
     else:
@@ -278,6 +287,7 @@ def rounded(
             rounding.replay = functools.partial(_replayed, step, args, options)
             rounding.delicate = True
             rounding.strained = factor > 1 or any(r.strained for r in inputs)
+            rounding.amplified = factor > 1 or any(r.amplified for r in inputs)
             rounding.strong = any(r.strong for r in inputs) or (
                 stretches
                 and factor > 1

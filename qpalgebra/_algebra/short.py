@@ -130,6 +130,21 @@ def string_of(op: Expression) -> tuple[Scale, tuple[Linear, ...]] | None:
     return vars(op)["_string"]
 
 
+def has_charge(op: Expression) -> bool:
+    """Whether an operator for which ``is_string`` holds adds a definite number of particles."""
+    short = short_form(op, _PAIR_TERMS)
+    if short is None or short.linear is not None:
+        return short is not None and _charge(short.linear) != 0
+    charges = [(_charge(u), _charge(v)) for _, u, v in short.pairs]
+    return all(a and b and (a != b or not short.constant) for a, b in charges)
+
+
+def _charge(vector: Any) -> int:
+    """1 for a creator, −1 for an annihilator, and 0 for a mixture."""
+    lower, upper = vector.reshape(2, -1).any(axis=1)
+    return int(upper) - int(lower)
+
+
 def _rows(short: Short | None) -> tuple[Scale, Any] | None:
     if short is None or (short.linear is not None and (short.constant or short.pairs)):
         return None

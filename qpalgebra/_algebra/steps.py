@@ -12,14 +12,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from qpalgebra._algebra.expression import Expression, Product, Space
-from qpalgebra._algebra.rounding import rounded
-from qpalgebra._algebra.short import is_string, string_of
+from qpalgebra._algebra.rounding import measured, rounded
+from qpalgebra._algebra.short import has_charge, is_string, string_of
 from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian import form as forms
-from qpalgebra._gaussian.noise import Noise
+from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._gaussian.vacuum import Vacuum
@@ -29,6 +29,7 @@ from qpalgebra.errors import RangeError
 _MOST_FACTORS = 64
 _MOST_TRANSFORMATIONS = 8
 _ROWS_AT_ONCE = 64
+_DOUBTFUL = 100 * LEVEL
 
 
 def _is_factor(op: Expression) -> bool:
@@ -65,7 +66,15 @@ def multiplied_out(product: Product) -> Any:
         else:
             for start in range(0, len(group), _ROWS_AT_ONCE):
                 state = _after_strings(state, *group[start : start + _ROWS_AT_ONCE])
+                _check_guess(state)
     return state if product.coefficient == ONE else state._scaled(product.coefficient)
+
+
+def _check_guess(state: Any) -> None:
+    """Measure the error once its guess is large, or every value of this state would be measured."""
+    known = state._rounding
+    if known and max(known.level, known.drift / math.sqrt(state.space.modes)) > _DOUBTFUL:
+        measured(state)
 
 
 def excited_form(state: Any) -> forms.GaussianForm:
@@ -74,6 +83,11 @@ def excited_form(state: Any) -> forms.GaussianForm:
     if not state.config:
         return vacuum.form
     return forms.apply_string(vacuum.form, vacuum.frame.rows[state.space.modes :][[*state.config]])
+
+
+def _pairing(form: forms.GaussianForm) -> Array:
+    """The entries of a ket's form that change its number of particles."""
+    return form.matrix * (form.flips == form.flips[:, None])
 
 
 def _string_gain(result: Any, state: Any, *ops: Any) -> float:
@@ -99,7 +113,10 @@ def _after_strings(state: Any, *ops: Expression) -> Any:
         vectors = np.array(rows)
         if not is_ket:
             vectors = np.roll(vectors[::-1].conj(), state.space.modes, axis=1)
-        form = forms.apply_string(form, vectors)
+        was_paired, form = _pairing(form).any(), forms.apply_string(form, vectors)
+        if not was_paired and (pairing := _pairing(form)).any() and all(map(has_charge, ops)):
+            # The factors of 1 − n / 2 mix c and c†, but a determinant stays one, exactly.
+            form = evolve(form, matrix=form.matrix - pairing)
     return state._of(state.space, Vacuum.of_form(form))
 
 

@@ -152,6 +152,27 @@ def test_u_and_v_rebuild_the_state():
 
 
 def test_a_measured_determinant_has_particles_and_holes():
-    ket = n[0] * ((1 - n[1]) * qp.random.slater(space, 3, seed=0))
+    ket = (0.3 + 0.9j * n[2]) * n[0] * ((1 - n[1]) * qp.random.slater(space, 3, seed=0))
     assert sorted(ket.U.any(axis=0)) == [False] * 3 + [True] * 3
     assert (ket.U.any(axis=0) != ket.V.any(axis=0)).all()
+
+
+def test_the_error_estimate_of_a_monitored_chain_stays_near_its_error():
+    """Beside the same steps on the correlation matrix ⟨c†_j c_i⟩."""
+    chain, rng = qp.FockSpace(12), np.random.default_rng(0)
+    ket, density = chain.vacuum.excite(range(0, 12, 2)), np.diag([1.0, 0] * 6)
+    for step in range(240):
+        i = 5 * step % 11
+        ket = qp.exp(0.9 * (chain.cdag[i] * chain.c[i + 1] - chain.cdag[i + 1] * chain.c[i])) * ket
+        turn = np.eye(12)
+        turn[i : i + 2, i : i + 2] = [[np.cos(0.9), np.sin(0.9)], [-np.sin(0.9), np.cos(0.9)]]
+        density = turn @ density @ turn.T
+        if step % 3 == 0:
+            filled = rng.random() < qp.evaluate(ket.dag() * chain.n[i] * ket).real
+            ket = ((chain.n[i] if filled else 1 - chain.n[i]) * ket).normalized()
+            column = density[i] - (0 if filled else np.eye(12)[i])
+            density = density - np.outer(column, column) / column[i]
+            density[i], density[:, i], density[i, i] = 0, 0, filled
+    values, bounds = qp.evaluate_with_error(ket.dag() * chain.n * ket)
+    assert_allclose(values, density.diagonal(), rtol=0, atol=1e-12)
+    assert bounds.max() < 1e-10
