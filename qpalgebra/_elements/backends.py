@@ -2,9 +2,9 @@
 
 import math
 
+from qpalgebra._elements.bulk import Bulk
 from qpalgebra._elements.determinants import Determinants
 from qpalgebra._elements.doubles import Doubles
-from qpalgebra._elements.general import Bulk
 from qpalgebra._elements.interface import Backend
 from qpalgebra._elements.pairs import Pairs
 from qpalgebra._elements.points import Workload

@@ -268,16 +268,18 @@ def _batches(bras: _Family, kets: _Family, most: int) -> Iterator[tuple[_Family,
 
 
 def determinant_element(
-    bra: GaussianForm, ket: GaussianForm, operator: Polynomial
+    bra: GaussianForm, ket: GaussianForm, operators: Sequence[Polynomial]
 ) -> tuple[Scale, Scale]:
-    """⟨bra| operator |ket⟩ for the forms of two nonzero kets that are determinants of one particle
-    number; and the moduli of its terms. Neither can overflow."""
+    """The element of one operator, or of none, and the moduli of its terms. Neither can overflow.
+
+    Both forms are nonzero kets, and determinants of one particle number.
+    """
     ((left,), (right,)) = (_families([form]).values() for form in (bra, ket))
     labels = mode_labels(_joined_modes([left, right], ket.size))
     ((bra_counts, _),), ((ket_counts, _),) = left.by_counts(labels), right.by_counts(labels)
     labels = np.where((bra_counts == ket_counts)[labels], labels, -1)
     bras, kets = (Stack.of(family.orbitals, family.flips, labels) for family in (left, right))
     kets = kets._replace(orbitals=[orbitals[None] for orbitals in kets.orbitals])
-    values, moduli, logs = _elements(bras, kets, [operator], ket.size)
+    values, moduli, logs = _elements(bras, kets, operators, ket.size)
     unit = bra.scale.conjugate() * ket.scale * Scale.from_log(logs.item())
-    return unit * values[1].item(), abs(unit) * moduli[1].item()
+    return unit * values[-1].item(), abs(unit) * moduli[-1].item()

@@ -8,7 +8,6 @@ from qpalgebra._evaluation.densities import (
     TransitionDensities,
     contractions,
     contractions_across,
-    split_overlap,
     transition_densities,
 )
 from qpalgebra._evaluation.explanation import Explanation, explain
@@ -47,7 +46,6 @@ __all__ = [
     "polynomial",
     "scalars_of",
     "slogevaluate",
-    "split_overlap",
     "summed",
     "transition_densities",
     "value_of",

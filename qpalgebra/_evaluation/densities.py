@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +17,9 @@ from qpalgebra._evaluation.networks import Probe
 from qpalgebra._evaluation.passes import estimate_of
 from qpalgebra._evaluation.pfaffian_route import open_chain
 from qpalgebra._evaluation.projections import closed_pieces, parted
-from qpalgebra._gaussian.form import unflipped
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
-from qpalgebra._gaussian.split import SplitForm, split
 from qpalgebra._support.canonical import sigma
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import KindError
 
 
 class TransitionDensities(NamedTuple):
@@ -40,26 +36,6 @@ def _sandwich(bra: Expression, *middle: Expression, ket: Expression) -> Expressi
     for part in (*middle, ket):
         check_spaces(bra, part)
     return Product(bra.space, Kind.SCALAR, (bra, *middle, ket))
-
-
-def split_overlap(bra: Expression, ket: Expression) -> SplitForm:
-    """The matrix elements of all antisymmetrised products of α's, as one split form.
-
-    The bra and the ket must each be one product of linear and Gaussian factors.
-    """
-    expr = _sandwich(bra, Probe(bra.space, 2), ket=ket)
-    evaluator = Evaluator(bra.space.modes)
-    terms = list(itertools.islice(evaluator.terms(expr), 2))
-    if not terms:
-        return split(unflipped(np.zeros((2 * bra.space.modes,) * 2), ZERO))
-    factor, atoms = terms[0]
-    chain, *others = chains(bra.space, atoms, evaluator.memo)
-    if others or len(terms) > 1 or sum(isinstance(atom, Tensor) for atom in atoms) > 1:
-        raise KindError(
-            f"{bra!r} and {ket!r} must each be one Gaussian state, with no sum, projector or "
-            "tensor in it. Take their terms one at a time."
-        )
-    return split(open_chain(chain).form.scaled(factor.value))
 
 
 def _projected_pairs(atoms: Any, evaluator: Evaluator) -> tuple[Estimate, Array] | None:

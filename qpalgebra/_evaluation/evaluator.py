@@ -15,6 +15,7 @@ from qpalgebra._evaluation.assembly import has_projector
 from qpalgebra._evaluation.balance import balanced_product
 from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits
 from qpalgebra._evaluation.contracted import Contracted
+from qpalgebra._evaluation.determinant_route import determinant_value
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
@@ -200,12 +201,14 @@ class Evaluator:
         return self._values.get("chain", atoms, partial(self._routed, chain))
 
     def _routed(self, chain: Chain) -> Estimate:
-        route, reason, contracted = "pfaffian", "", None
+        route, reason, contracted, result = "pfaffian", "", None, None
         refusals: list[tuple[str, str]] = []
         if vanishing := chain.reason_to_vanish():
             route, reason = "zero", vanishing
         elif self.method in ROUTES:
             route, contracted = self.method, self._forced(chain)
+        elif self.method == "auto" and (result := determinant_value(chain)):
+            route = "determinants"
         elif self.method == "auto" and not chain.spelled_out().operators:
             reason = "there is nothing to contract, and the overlap is one Pfaffian"
         elif self.method == "auto":
@@ -219,7 +222,7 @@ class Evaluator:
                     break
         if route == "zero":
             result = Estimate.exact(ZERO)
-        else:
+        elif result is None:
             result = contracted.value() if contracted else pfaffian_value(chain)
         if self.record:
             self.record(Step(chain, route, result.value, reason, refusals, contracted))

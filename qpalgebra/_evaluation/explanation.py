@@ -36,6 +36,7 @@ _MEANINGS = {
     "multiquasiparticle": "the multiquasiparticle formula, since both sides have as many "
     "quasiparticles",
     "gaudin": "Gaudin's theorem, since this is a trace",
+    "determinants": "Löwdin's formulas, since both states are Slater determinants",
     "pfaffian": "the division-free Pfaffian form",
     "projected": "the projection engine, in bulk over",
     "zero": "exactly zero",

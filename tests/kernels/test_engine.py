@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 
 import qpalgebra as qp
+from qpalgebra._elements import split_pair
 from qpalgebra._elements.engine import KernelEngine
 from qpalgebra._elements.pivots import Pivots
-from qpalgebra._evaluation import polynomial, split_overlap
+from qpalgebra._evaluation import polynomial
 from tests.kernels.dense import bcs_state, excited_vectors
 
 
@@ -19,7 +20,7 @@ def test_weighted_points_add_up_through_a_zero_of_the_overlap():
     out = np.zeros(engine.shape, complex)
     for angle in np.pi * np.arange(4) / 4:
         turned = qp.Transformation.from_orbitals(np.exp(1j * angle) * np.eye(6)) * ket
-        split, weight = split_overlap(bra, turned), np.exp(-2j * angle) / 4
+        split, weight = split_pair(ket.form, turned.form), np.exp(-2j * angle) / 4
         engine.add(out, split, bra.frame[:6], turned.frame[6:], weight=weight, reference=1)
     kept = np.array([state.bit_count() == 2 for state in range(64)])
     rows, columns = excited_vectors(ket, configs).conj().T, excited_vectors(ket, configs)
