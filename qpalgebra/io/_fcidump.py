@@ -60,8 +60,10 @@ def _orbital_count(header: Namelist) -> tuple[Line, int]:
     count = len(header.integers("ORBSYM"))
     # NECI's files for solids list a symmetry for each k point, with 0 for the first.
     if 1 < count < size and (size % count or header.integers("ORBSYM")[0]):
+        note = " NORB counts the orbitals of one spin, even if beta ones are numbered after them."
         raise header.entries["ORBSYM"].error(
             f"ORBSYM has {count} entries, but NORB is {size}. Mend either."
+            + note * (size == 2 * count)
         )
     return header.entries[key], size
 

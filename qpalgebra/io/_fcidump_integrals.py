@@ -10,7 +10,7 @@ from qpalgebra._operators import MAX_INTEGRALS, check_integral_count, molecular_
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import InputError
 from qpalgebra.io._copies import Verdict, are_spin_orbitals
-from qpalgebra.io._fcidump_body import BLOCKS, Block, Body, spin_columns, unknown_orbital
+from qpalgebra.io._fcidump_body import BLOCKS, Block, Body, spin_columns
 from qpalgebra.io._integral_table import CROSSED, PARALLEL, IntegralTable
 from qpalgebra.io._slots import ENTRIES_PER_INTEGRAL
 from qpalgebra.io._text import Line, duplicate_error
@@ -42,8 +42,13 @@ class Integrals:
             self._conflicts += int(conflicts.sum())
             first_beta = first_beta or (rows.line(0) if 1 in block else None)
         # Beta orbitals with no flag are believed only if they have all their blocks.
-        if body.layout == "offset" and first_beta and not self._tables.keys() >= set(BLOCKS[:3]):
-            raise first_beta.error(unknown_orbital(body.size))
+        needed = BLOCKS if (0, None) in self._tables else BLOCKS[:3]
+        if body.layout == "offset" and first_beta and not self._tables.keys() >= set(needed):
+            raise first_beta.error(
+                f"an index is above NORB = {body.size}, as those of beta orbitals are in some "
+                "unrestricted files, but blocks of such a file are absent. If it is one, it is "
+                "cut: get a whole copy, and leave NORB as it is. Else this is an unknown orbital."
+            )
         self.unrestricted = body.layout in ("blocks", "alternate") or first_beta is not None
 
     def _table(self, block: Block) -> IntegralTable:

@@ -8,12 +8,14 @@ import tempfile
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from itertools import count, takewhile
 from pathlib import Path
 from typing import BinaryIO, cast
 
 import attrs
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import FileFormatError, InputError, SizeLimitError
@@ -358,10 +360,23 @@ class TextFile:
             )
 
 
+@cache
+def _numpy_refuses_fractions() -> bool:
+    """Whether ``loadtxt`` refuses 1.5 as an integer. Older versions cut it to 1."""
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        np.loadtxt(["1.5"], int)
+        return False
+    return True
+
+
 def _regular_table(lines: list[str], kinds: str) -> Array | None:
-    with suppress(ValueError):
-        table = np.loadtxt(lines, ndmin=2, comments=None)
-        if table.shape[1] == len(kinds) and (abs(table) <= LARGEST_VALUE).all():
+    # Integers are read twice as fast as such, but a file may write them as reals too.
+    for integer in ("i8", "f8") if _numpy_refuses_fractions() else ("f8",):
+        columns = ",".join(integer if kind == "i" else "f8" for kind in kinds)
+        with suppress(ValueError):
+            rows = np.loadtxt(lines, columns, ndmin=1, comments=None)
+            table = structured_to_unstructured(rows, np.dtype(float))
             integers = table[:, [kind == "i" for kind in kinds]]
-            return table if np.array_equal(integers, np.rint(integers)) else None
+            if (abs(table) <= LARGEST_VALUE).all() and np.array_equal(integers, np.rint(integers)):
+                return table
     return None

@@ -55,6 +55,11 @@ def test_orbital_energies_are_skipped_and_the_order_is_free(path):
     assert_arrays(read_arrays(path), SAMPLE.arrays)
 
 
+def test_indices_written_as_reals(path):
+    np.savetxt(path, np.loadtxt(BODY.splitlines()), header=HEADER, comments="")
+    assert_arrays(read_arrays(path), SAMPLE.arrays)
+
+
 def test_a_core_energy_in_the_header(path):
     path.write_text("&FCI NORB=3 CORE=1.25D0 /\n" + "".join(BODY.splitlines(True)[:-1]))
     assert_arrays(read_arrays(path), SAMPLE.arrays)

@@ -155,3 +155,6 @@ def test_beta_orbitals_numbered_after_the_alpha_ones(path):
     assert_arrays(read_arrays(path), sample.arrays)
     result = io.read_fcidump(path)
     assert (result.orbitals, result.unrestricted) == (3, True)
+    path.write_text("".join(sample.text.splitlines(True)[:40]))
+    with pytest.raises(FileFormatError, match="it is cut: get a whole copy, and leave NORB"):
+        io.read_fcidump(path)
