@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qpalgebra import meanfield, mixing
+from qpalgebra import meanfield, mixing, variational
 from qpalgebra._algebra import Kind
 from qpalgebra.io._archive_annotated import annotated_type
 from qpalgebra.io._archive_fields import Fields, Link, RecordType
@@ -95,4 +95,8 @@ RECORD_TYPES = (
     annotated_type("transition", mixing.Transition),
     annotated_type("norm_spectrum", mixing.NormSpectrum, lambda x: x.eigenvalues.ndim == 1),
     _spectrum_type("spectrum", mixing.Spectrum),
+    annotated_type(
+        "minimum", variational.Minimum, lambda x: x.coefficients.shape[:1] == (len(x.kets),)
+    ),
+    _spectrum_type("variational_spectrum", variational.VariationalSpectrum),
 )

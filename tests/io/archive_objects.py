@@ -45,6 +45,8 @@ def solutions():
         "ground state": qp.meanfield.ground_state(qp.shell.angular_momentum(P_SHELL, "z")),
         "mean field": qp.meanfield.hfb(H, **nucleus, seed=0),
         "spectrum": spectrum,
+        "minimum": qp.variational.minimize(H, ket),
+        "variational spectrum": qp.variational.spectrum(H, **nucleus, spins=[0, 2], states=1),
         "transition": qp.mixing.Transition(spectrum[1], spectrum[0], np.inf),
     }
 

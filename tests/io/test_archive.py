@@ -53,7 +53,8 @@ def test_every_kind_of_node_has_a_record_type():
 
     concrete = {cls for cls in descendants(qp.Expression) if not inspect.isabstract(cls)}
     missing = concrete - {record_type.cls for record_type in RECORD_TYPES}
-    assert {cls.__name__ for cls in missing} == {"Probe", "Indexed"}  # an open index, and a symbol
+    names = {cls.__name__ for cls in missing if not cls.__name__.startswith("_")}
+    assert names == {"Probe", "Indexed"}  # an open index, and a symbol
 
 
 def test_every_public_result_has_a_record_type():

@@ -78,7 +78,7 @@ def dense_values():
     }
 
 
-def test_the_file_holds_every_record_type(raw):
+def test_the_file_holds_every_record_type_of_its_version(raw):
     records, members = raw
     assert members["version"] == 1
     assert len({record["type"] for record in records}) == 35
