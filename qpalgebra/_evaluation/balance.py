@@ -297,12 +297,31 @@ class _Piece:
             ):
                 return
         values = np.array([projector.value for projector in projectors.values()])
-        x = log_radii(lambda x: self._log_integrand(projectors, x) - x @ values, len(values))
+        probed = [item for item in self.items if not isinstance(item, Tensor)]
+        if self._is_norm(probed):
+            return  # the states' own weights are then the best
+        x = self.memo.get(
+            "radius",
+            probed,
+            lambda: log_radii(
+                lambda x: self._log_integrand(projectors, x) - x @ values, len(values)
+            ),
+        )
         if not x.any() or (self.closed and self._weigh(len(self.items) - 1, -1, x)):
             return
         for (place, projector), share in zip(projectors.items(), x, strict=True):
             self.items.insert(place + 1, Density(self.space, np.exp(share * projector.charges)))
         self.log_factor -= x @ values
+
+    def _is_norm(self, items: list[Any]) -> bool:
+        """Whether the items are a state, projectors that keep the charges, and the same state."""
+        if not self.closed or not all(isinstance(item, Projector) for item in items[1:-1]):
+            return False
+        count, ends = sum(map(is_exact, items)), (items[0].dag(), items[-1])
+        reached = len(self._path(len(self.items) - 1, -1).ends) == count
+        return reached and States([excited_form(ends[0])]).same_states(
+            States([excited_form(ends[1])])
+        )
 
     def _log_integrand(self, projectors: dict[int, Any], x: Array) -> float:
         """The size on the circles of log radius ``x`` of the product without its tensors."""
