@@ -181,7 +181,7 @@ def _with_rotations(
     others = [factor for factor in factors if not isinstance(factor, RotationProjector)]
     # Starting γ at π changes nothing on an exact grid, nor on one with an even number of points.
     hermitian = (
-        (mixing.pair_inverses if mixing else row == column)
+        (mixing.pair_inverses if mixing else row == column and alpha.kept > 1)
         and alpha == gamma
         and (exact or gamma.points % 2 == 0)
         and len(others) == len(factors) - 1

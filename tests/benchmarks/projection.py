@@ -13,11 +13,9 @@ import qpalgebra as qp
 from tests.benchmarks.timing import DATA, best_time, yardstick
 from tests.projection.test_reference import EXACT_FILES, TAURUS_GRID, deviations, magnesium
 
-TAURUS_YARDSTICKS = 1800
-
 
 def report(label, work, repeats=2):
-    """Time a projection beside the yardstick. Returns the result and the number of yardsticks."""
+    """Time a projection beside the yardstick. Returns the result."""
     results = []
     before = yardstick()
     seconds = best_time(lambda: results.append(work()), repeats)
@@ -26,7 +24,7 @@ def report(label, work, repeats=2):
         f"{label}: {seconds:.2f} s, {seconds / unit:.1f} yardsticks of {1e3 * unit:.1f} ms, "
         f"{points} points of {1e6 * seconds / points:.0f} µs"
     )
-    return results[0], seconds / unit
+    return results[0]
 
 
 def warm_up():
@@ -55,9 +53,8 @@ def _start_worker(ready):
 def taurus():
     """TAURUS's own example, reading the files included."""
     work = partial(magnesium, DATA, "mg24_a", "mg24_b", spins=range(5), grid=TAURUS_GRID)
-    result, cost = report("24Mg, 5 × 5 × 18 × 12 × 18", work, 3)
+    result = report("24Mg, 5 × 5 × 18 × 12 × 18", work, 3)
     norm, energy = result[0].norm.item(), result[0]["H"].item()
-    print(f"  {TAURUS_YARDSTICKS / cost:.0f} times TAURUS_pav's speed")
     print(f"  J = 0: norm {abs(norm):.8f}, energy {(energy / norm).real:.5f}")
     report("24Mg, exact grid", partial(work, grid=None))
 
@@ -77,7 +74,7 @@ def chromium():
         ("proton–neutron mixing, 5 × 5 × 18 × 12 × 18", triaxial, general, TAURUS_GRID),
     ]:
         work = partial(qp.project, bra.dag(), ket, {"H": H}, spins=range(5), grid=grid, **nucleus)
-        block = report(f"48Cr, {label}", work, 1)[0][0]
+        block = report(f"48Cr, {label}", work, 1)[0]
         print(f"  J = 0: energy {(block['H'] / block.norm).item().real:.5f}")
 
 
@@ -100,7 +97,7 @@ def doubles():
     options = {"spins": [0], "bra_configs": configs, "ket_configs": configs}
     with two_workers() as pool:
         work = partial(magnesium, DATA, "mg24_a", "mg24_a", executor=pool, **options)
-        block = report("277 configurations, two workers", work, 1)[0][0]
+        block = report("277 configurations, two workers", work, 1)[0]
     solution = qp.solve_generalized(block["H"][:, 0, :, 0], block.norm[:, 0, :, 0], cutoff=1e-4)
     print(f"  ground state {solution.energies[0]:.5f}, {solution.kept} states kept")
     assert abs(solution.energies[0] + 86.53781) < 5e-6 and solution.kept == 36

@@ -238,3 +238,18 @@ def test_bad_arguments_are_refused(options, message):
     defaults = {"kets": BASIS.space.vacuum, "hamiltonian": HAMILTONIAN, "basis": BASIS}
     with pytest.raises(errors.InputError, match=message):
         mix(**{**defaults, "protons": 2, "neutrons": 2, "spins": 0, **options})
+
+
+def test_projected_kets_give_the_levels_of_their_kets():
+    basis = qp.shell.Basis("0p3/2")
+    H, ket = qp.shell.pairing_plus_quadrupole(basis), qp.random.state(basis.space, seed=0)
+    P = qp.projection.number_projector(basis, 2, "protons")
+    options = {"basis": basis, "protons": 2, "neutrons": 2, "spins": [0, 2], "oscillator_length": 1}
+    options["configs"] = [(), (0, 3)]
+    plain, projected = (qp.mixing.mix([state], H, **options) for state in (ket, P * ket))
+    for values in (
+        lambda s: [x.energy for x in s],
+        lambda s: s.occupations(s[1]),
+        lambda s: s.bm1(s[1], s[2]),
+    ):
+        np.testing.assert_allclose(values(projected), values(plain), rtol=1e-8, atol=1e-10)

@@ -319,3 +319,23 @@ def test_bad_arguments(change, error, message):
 def test_bad_grids(fields):
     with pytest.raises(InputError):
         qp.Grid(**fields)
+
+
+def test_lists_of_states_and_projected_ones():
+    P = qp.projection.number_projector(BASIS, 1, modes=[0, 1, 4])  # no scalar under rotations
+    options = {"basis": BASIS, "protons": 2, "neutrons": 2, "spins": [1]}
+    configs = [(), (3, 1)]
+    result = qp.project(
+        [BRA, BRA * P], [P * KET, KET], OPERATORS, ket_configs=[configs, [()]], **options
+    )
+    rows = exact.matrix(BRA) @ np.array([np.eye(256), exact.matrix(P)])
+    kets = [*(P * KET.excite(*config) for config in configs), KET]
+    columns = np.array([exact.matrix(ket) for ket in kets]).T * dense.sector(BASIS, 2, 2)[:, None]
+    states = np.array(dense.multiplets(BASIS, 2))
+    wanted = np.einsum(
+        "kan,lnb->akbl",
+        rows @ exact.matrix(OPERATORS["H"]) @ states,
+        states.transpose(0, 2, 1) @ columns,
+    )
+    assert abs(wanted).max() > 1e-3
+    np.testing.assert_allclose(result[1]["H"], wanted, rtol=0, atol=1e-11)

@@ -1,9 +1,10 @@
-"""The runs whose checkpoints release 0.1 left in ``checkpoints_1``.
+"""The runs whose checkpoints 0.1 left in ``checkpoints_1``, and 0.2 in ``checkpoints_2``.
 
 A checkpoint is tied to the bits of its inputs. So these are read from ``inputs.npz``, and hold
 short binary fractions, with which every machine's arithmetic is exact.
 """
 
+import functools
 from pathlib import Path
 
 import qpalgebra as qp
@@ -43,6 +44,21 @@ def project_runs():
             "ket_configs": [(7,)],
         },
         "numbers_only": generic,
+    }
+
+
+def second_runs():
+    """The calls whose checkpoints of format 2 are in ``checkpoints_2``."""
+    saved, space = qp.io.load(FOLDER / "inputs.npz"), BASIS.space
+    momentum = qp.projection.translation_projector(space, (3, 2), (1, 0))
+    lists = [saved["a"].dag(), saved["real"].dag() * momentum], [saved["b"], saved["real"]]
+    kernels = functools.partial(qp.kernels, *lists, {"H": saved["H"]})
+    return {
+        "project": functools.partial(qp.project, **project_runs()["odd_with_tensor"]),
+        "gauge": functools.partial(kernels, projector=qp.projection.number_projector(space, 4)),
+        "groups": functools.partial(
+            kernels, projector=qp.projection.spin_projector(space, 1) * momentum
+        ),
     }
 
 

@@ -1,4 +1,4 @@
-"""Checkpoints of format version 1 open, and their work is not done again."""
+"""Checkpoints of every format version open, and their work is not done again."""
 
 import shutil
 
@@ -7,7 +7,7 @@ import pytest
 
 import qpalgebra as qp
 from qpalgebra.errors import CheckpointError
-from tests.release.checkpoint_runs import FOLDER, arrays, mix_run, project_runs
+from tests.release.checkpoint_runs import FOLDER, arrays, mix_run, project_runs, second_runs
 
 RUNS = project_runs()
 FILES = sorted(path.stem for path in FOLDER.glob("*finished.npz"))
@@ -51,3 +51,15 @@ def test_mix_resumes_from_a_folder_that_lacks_its_last_pair(tmp_path):
     )
     with np.load(FOLDER / "results.npz") as expected:
         np.testing.assert_allclose([x.energy for x in spectrum], expected["mix"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("stage", ["finished", "unfinished"])
+@pytest.mark.parametrize("name", second_runs())
+def test_format_2_resumes(name, stage, tmp_path):
+    folder, reports = FOLDER.with_name("checkpoints_2"), []
+    path = shutil.copy(folder / f"{name}_{stage}.npz", tmp_path)
+    result = second_runs()[name](checkpoint=path, progress=lambda *r: reports.append(r))
+    with np.load(folder / "results.npz") as expected:
+        np.testing.assert_allclose(arrays(result)[1], expected[name], rtol=0, atol=1e-11)
+        done, total = reports[0]
+        assert done / total == (1 if stage == "finished" else expected[f"{name}_share"])
