@@ -42,15 +42,16 @@ from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.checks import Array
 from qpalgebra._support.replaying import replaying
-from qpalgebra._symmetry.contour import (
+from qpalgebra._symmetry import (
     LARGEST_LOG_RADIUS,
+    ChargeProjector,
+    States,
     changes_charge,
     excited_form,
     log_radii,
     state_log_radii,
     weighted,
 )
-from qpalgebra._symmetry.projectors import ChargeProjector
 
 _UNIT = Estimate.exact(ONE)
 _NEARLY_UNITARY = 1.001

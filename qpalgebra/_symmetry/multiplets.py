@@ -38,7 +38,7 @@ def exact_euler(two_j: int, two_j_max: int, *two_ms: int) -> tuple[int, int, int
     in γ, and then a polynomial of degree J_max + J in cos β. Without 2M and 2K, all are served.
     """
     two_m, two_k = two_ms or (two_j, two_j)
-    alpha, degree, gamma = ((two_j_max + abs(two)) // 2 for two in (two_m, two_j, two_k))
+    alpha, degree, gamma = (int(two_j_max + abs(two)) // 2 for two in (two_m, two_j, two_k))
     return alpha + 1, degree // 2 + 1, gamma + 1
 
 

@@ -180,7 +180,7 @@ def _with_rotations(
     phases = integrand.real_phases() if all(p.is_real for p in quadrature.listed) else None
     others = [factor for factor in factors if not isinstance(factor, RotationProjector)]
     # Starting γ at π changes nothing on an exact grid, nor on one with an even number of points.
-    hermitian = (
+    hermitian = bool(
         (mixing.pair_inverses if mixing else row == column and alpha.kept > 1)
         and alpha == gamma
         and (exact or gamma.points % 2 == 0)

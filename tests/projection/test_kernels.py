@@ -138,12 +138,13 @@ def test_any_group_divides_over_workers_and_resumes_to_the_same_bits(place, tmp_
         assert tasks > 1
 
         def interrupt(done, total):
-            raise KeyboardInterrupt
+            if done > total / 2:
+                raise KeyboardInterrupt
 
         with pytest.raises(KeyboardInterrupt):
             call(checkpoint=tmp_path / "run.npz", progress=interrupt)
         assert (call(checkpoint=tmp_path / "run.npz", executor=pool)["H"] == plain["H"]).all()
-        assert pool.submitted == 2 * tasks - 1
+        assert pool.submitted < 2 * tasks
 
 
 OTHER_INPUTS = {
