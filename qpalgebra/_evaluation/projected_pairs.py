@@ -4,11 +4,10 @@ Without L they follow from the bra's two-quasiparticle states, since in its own 
 ⟨a| α_μ α_ν = Σ u_μk u_νl ⟨a| β_k β_l + Σ u_μk v_νk ⟨a|, for α_μ = Σ u_μk β_k + v_μk β†_k.
 
 A point g of L passes the pair by rotating it. If R holds a projector P of the same group, g P is a
-combination of P and its partners. So the sum over L's points is one over matrices, not states.
+combination of P and its partners. Then the sum over L's points is one over matrices, not states.
 """
 
 import itertools
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,9 @@ from qpalgebra._gaussian.vacuum import Vacuum
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
-from qpalgebra._symmetry import Job, OrbitalProjector, commute, partners_of
+from qpalgebra._symmetry import Job, OrbitalProjector, in_bulk, partners_of
+
+_MOST_PASSES = 10_000
 
 
 class PairMatrix(NamedTuple):
@@ -54,7 +55,7 @@ class PairMatrix(NamedTuple):
 def pair_matrix(
     assembly: Assembly, bra: Ket, left: Atoms, right: Atoms, ket: Ket
 ) -> PairMatrix | None:
-    """The matrix, for a bra given as its ket; None if L has projectors that R does not absorb."""
+    """The matrix, for a bra given as its ket; None if L holds more than rotations of orbitals."""
     if not has_projector(right):
         found = pair_matrix(assembly, ket, adjoint_of(right), adjoint_of(left), bra)
         if found is None:
@@ -65,49 +66,30 @@ def pair_matrix(
     while pending and not isinstance(pending[-1], Projector):
         member = member.after(pending.pop())
     projectors, rest = leading_projectors(right)
-    steps = list(_steps(adjoint_of(tuple(pending)), projectors))
-    if len(steps) < len(pending):
+    outer = [in_bulk(atom) for atom in adjoint_of(tuple(pending))]
+    if not all(outer):
         return None
     state = Ket._of(bra.space, Vacuum.of_form(excited_form(member.excitations.state)))
-    return _absorbed(assembly, state, steps, projectors, rest, ket)
-
-
-def _steps(left: Atoms, right: list[OrbitalProjector]) -> Iterator[tuple[int, OrbitalProjector]]:
-    """L's projectors from the innermost on, each with the place in R of one that absorbs it."""
-    for projector in reversed(left):
-        if not isinstance(projector, OrbitalProjector):
-            return
-        for place, other in enumerate(right):
-            if partners_of(projector, other):
-                yield place, projector
-                break
-            if not commute(projector, other):
-                return
-        else:
-            return
+    return _absorbed(assembly, state, list(filter(None, outer)), projectors, rest, ket)
 
 
 def _absorbed(
     assembly: Assembly,
     bra: Ket,
-    steps: list[tuple[int, OrbitalProjector]],
-    projectors: list[OrbitalProjector],
+    left: list[OrbitalProjector],
+    right: list[OrbitalProjector],
     rest: Atoms,
     ket: Ket,
+    passes: int = 1,
 ) -> PairMatrix:
-    if not steps:
-        return _one_sided(assembly, bra, (*projectors, *rest), ket)
-    (place, projector), *others = steps
-    family = partners_of(projector, projectors[place])
-    assert family
-    parts = [
-        _absorbed(
-            assembly, bra, others, [*projectors[:place], own, *projectors[place + 1 :]], rest, ket
-        )
-        for own in family.projectors
-    ]
-    matrix = family.averaged(np.array([part.matrix for part in parts]))
-    moduli = sum(part.moduli for part in parts)
+    """Take the projectors of ``left`` to the right, from the innermost on."""
+    if not left:
+        return _one_sided(assembly, bra, (*right, *rest), ket)
+    products, averaged = partners_of(left[-1], right, _MOST_PASSES // passes)
+    passes *= len(products)
+    parts = [_absorbed(assembly, bra, left[:-1], own, rest, ket, passes) for own in products]
+    matrix = averaged(np.array([part.matrix for part in parts]))
+    moduli = max(part.moduli for part in parts)
     return PairMatrix(parts[0].unit, matrix, moduli, [job for part in parts for job in part.jobs])
 
 

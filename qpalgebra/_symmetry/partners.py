@@ -19,10 +19,13 @@ from qpalgebra._symmetry.projectors import (
     ROUNDING,
     ChargeProjector,
     GroupProjector,
+    MatrixSum,
     OrbitalProjector,
     RotationProjector,
     TranslationProjector,
 )
+from qpalgebra._symmetry.selection import commute
+from qpalgebra.errors import SizeLimitError
 
 
 class Partners(NamedTuple):
@@ -32,8 +35,24 @@ class Partners(NamedTuple):
     averaged: Callable[[Array], Array]
 
 
-def partners_of(left: OrbitalProjector, right: OrbitalProjector) -> Partners | None:
-    """The partners of P = ``right`` under Q = ``left``, if the two are known to share a group."""
+def partners_of(
+    left: OrbitalProjector, right: list[OrbitalProjector], most: int
+) -> tuple[list[list[OrbitalProjector]], Callable[[Array], Array]]:
+    """The same for a product P. If none of its factors shares Q's group, they are all the g P."""
+    for place, factor in enumerate(right):
+        if found := _partners(left, factor):
+            before, after = right[:place], right[place + 1 :]
+            return [[*before, own, *after] for own in found.projectors], found.averaged
+        if not commute(left, factor):
+            break
+    if left.size > most:
+        raise SizeLimitError(f"{left!r} has more than {most} points.")
+    weights, matrices = left.elements(np.arange(left.size))
+    products = [[MatrixSum(left.space, matrix[None], [1.0]), *right] for matrix in matrices]
+    return products, lambda pairs: _rotated_sum(iter([(np.diag(weights), matrices)]), pairs)
+
+
+def _partners(left: OrbitalProjector, right: OrbitalProjector) -> Partners | None:
     if isinstance(left, ChargeProjector) and isinstance(right, ChargeProjector):
         return _charge_partners(left, right)
     if isinstance(left, RotationProjector) and isinstance(right, RotationProjector):
@@ -106,12 +125,12 @@ def _chunks(projector: OrbitalProjector) -> list[Array]:
 
 
 def _rotated_sum(terms: Iterator[tuple[Array, Array]], pairs: Array) -> Array:
-    """Σ weights[g, n] 𝕋_g pairs[n] 𝕋_gᵀ, for unitary matrices of the orbitals."""
+    """Σ weights[g, n] 𝕋_g pairs[n] 𝕋_gᵀ, with 𝕋_g the canonical matrix of ``orbitals[g]``."""
     total, modes = np.zeros(pairs.shape[1:], complex), pairs.shape[1] // 2
     for weights, orbitals in terms:
         canonical = np.zeros((len(orbitals), *total.shape), complex)
         canonical[:, modes:, modes:] = orbitals.swapaxes(1, 2)
-        canonical[:, :modes, :modes] = canonical[:, modes:, modes:].conj()
+        canonical[:, :modes, :modes] = np.linalg.inv(orbitals)
         total += (canonical @ np.tensordot(weights, pairs, 1) @ canonical.swapaxes(1, 2)).sum(
             axis=0
         )

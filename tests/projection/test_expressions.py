@@ -134,7 +134,9 @@ SANDWICHES = [
     (translation_projector(SPACE, 3, 1), translation_projector(SPACE, 3, 2)),
     (translation_projector(SPACE, 3, 1), translation_projector(SPACE, 2, 1)),
     (PROJECTORS[-3], group_projector(lattice.TRIANGLE, lattice.CHARACTERS["sign"])),
+    (PROJECTORS[-2] * PROJECTORS[11], PROJECTORS[-3] * PROJECTORS[5]),
     (SPACE.identity, PROJECTORS[-1]),
+    (PROJECTORS[-1], PROJECTORS[0]),
     (number_projector(SPACE, 2) * spin_projector(SPACE, 1), SPACE.identity),
 ]
 
