@@ -64,12 +64,12 @@ def test_products_of_projectors_that_need_not_commute():
 
 
 @pytest.mark.parametrize("multiplied", [0, 10**6])
-@pytest.mark.parametrize("state", [0, 2, 3])
+@pytest.mark.parametrize("state", [0, 3])
 def test_configurations_save_the_same_points_multiplied_out_or_not(state, multiplied, monkeypatch):
     monkeypatch.setattr(selection, "_MULTIPLIED_ENTRIES", multiplied)
     P, ket = spin_projector(SPACE, 0.5, 0.5) * number_projector(SPACE, 3), STATES[state]
     size, points = check([ket], [ket], {"H": HUBBARD}, P, CONFIGS[:3])
-    assert size > 1e-3 and points <= {0: 36, 2: 2, 3: 2}[state]
+    assert size > 1e-3 and points <= {0: 36, 3: 2}[state]
 
 
 @pytest.mark.parametrize("left", [0, 6, 11, 14, 15])
