@@ -43,6 +43,7 @@ from qpalgebra._elements import (
 from qpalgebra._evaluation import (
     Explanation,
     TransitionDensities,
+    WickExpansion,
     allclose,
     change_basis,
     contractions,
@@ -56,8 +57,8 @@ from qpalgebra._evaluation import (
     normal_order,
     slogevaluate,
     transition_densities,
+    wick,
 )
-from qpalgebra._evaluation.formulas import WickExpansion, wick
 from qpalgebra.errors import PrecisionWarning, QPAlgebraError
 
 if TYPE_CHECKING:

@@ -12,6 +12,7 @@ from qpalgebra._evaluation.densities import (
 )
 from qpalgebra._evaluation.explanation import Explanation, explain
 from qpalgebra._evaluation.exponential import exp
+from qpalgebra._evaluation.formulas import WickExpansion, wick
 from qpalgebra._evaluation.matrices import Configs, checked_sides, kernels, summed, value_of
 from qpalgebra._evaluation.rewriting import (
     normal_order,
@@ -27,6 +28,7 @@ __all__ = [
     "Sandwich",
     "Side",
     "TransitionDensities",
+    "WickExpansion",
     "allclose",
     "change_basis",
     "check_elements",
@@ -49,4 +51,5 @@ __all__ = [
     "summed",
     "transition_densities",
     "value_of",
+    "wick",
 ]
