@@ -308,6 +308,10 @@ class Identity(Expression):
     def inv(self) -> Identity:
         return self
 
+    def _jittered(self, noise: Noise, *, given: bool) -> Any:
+        """The unit in a computed constant carries that constant's error."""
+        return self if given else Identity(self.space)._scaled(Scale.of(1 + noise.factor(0)))
+
     def _conjugated(self, matrix: Array) -> Identity:
         return self
 

@@ -82,14 +82,14 @@ def settled(
         except (ZeroDenominatorError, RangeError, SizeLimitError) as error:
             attempts.append((math.inf, error))
             continue
-        size = min(max(np.abs(result).max(), 1) for result in results)
+        size = 1 if facts.strong else min(max(np.abs(result).max(), 1) for result in results)
         excess = facts.excess
         if excess < math.inf and (noise * (MARGIN * excess)).log_abs < math.log(
             TOLERATED_ERROR * size
         ):
             return results
         errors = measured_errors(results, lambda shake: compute(shake(form))[0])  # noqa: B023
-        attempts.append((worst_error(results, errors, entrywise=False), results))
+        attempts.append((worst_error(results, errors, entrywise=facts.strong), results))
         if attempts[-1][0] <= TOLERATED_ERROR:
             return results
     worst, best = min(attempts, key=lambda attempt: attempt[0])
@@ -116,18 +116,18 @@ def check_elements(
     what: str,
     results: Sequence[Array],
     again: Compute,
-    bras: Sequence[Expression],
-    kets: Sequence[Expression],
+    sides: Sequence[Sequence[Expression]],
     operators: Sequence[Expression | None],
 ) -> None:
     """Warn if matrix elements have lost digits; they are computed ``again`` only if in doubt.
 
-    ``results[k]`` holds elements of ``operators[k]``, where None stands for the identity.
+    ``results[k]`` holds elements of ``operators[k]``, where None stands for the identity. An
+    element has one more factor from each list in ``sides``: a bra, a ket, a projector.
     """
     if replaying.active():
         return
-    facts = surveyed_with_scalars(*bras, *kets, *filter(None, operators))
-    states = max(map(log_bound, bras), default=0) + max(map(log_bound, kets), default=0)
+    facts = surveyed_with_scalars(*itertools.chain(*sides), *filter(None, operators))
+    states = sum(max(map(log_bound, side), default=0) for side in sides)
     guess = states + math.log(MARGIN * LEVEL * facts.excess / TOLERATED_ERROR)
     sizes = (math.log(max(np.abs(result).max(initial=0), 1)) for result in results)
     bounds = (0 if op is None else log_bound(op) for op in operators)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -19,12 +21,16 @@ from qpalgebra._algebra import (
     with_recipe_rounding,
     written_as,
 )
+from qpalgebra._evaluation.arrays import measured_errors, surveyed_with_scalars
 from qpalgebra._evaluation.collected import lowest_polynomial
+from qpalgebra._evaluation.survey import survey
+from qpalgebra._evaluation.verdict import SAFETY
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.flow import SMALL_SPACE, Eigenbasis, Flow
 from qpalgebra._gaussian.gates import Gate
+from qpalgebra._gaussian.noise import LEVEL
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import real_if_exact
@@ -33,6 +39,7 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered
 from qpalgebra.errors import KindError, NotQuadraticError
 
+_HARMLESS_EXCESS = 4  # as after a few unitary steps, which the error of any exponential covers
 _MOST_GATE_TERMS = 256
 _LARGEST_GATE_ANGLE = 1e4
 _LARGEST_ANGLE = 1e9
@@ -67,10 +74,29 @@ def exp(op: Expression) -> Transformation:
         The transformation.
     """
     space = require(op, Kind.OPERATOR, "The argument of exp").space
-    if result := _gate(op) or (space.modes > SMALL_SPACE and _flow(op)):
+    if result := _gate(op):
         return result
-    result = with_exponential_rounding(Transformation(space, exponential(*_generator(op))), 0.0)
+    facts = surveyed_with_scalars(op)
+    exact = facts.excess <= _HARMLESS_EXCESS and not facts.strong
+    if exact and space.modes > SMALL_SPACE and (result := _flow(op)):
+        return result
+    generator = _generator(op)
+    spread = 0.0 if exact else _spread(op, *generator)
+    result = with_exponential_rounding(Transformation(space, exponential(*generator)), spread)
     return written_as(result, "exp", op)
+
+
+def _spread(op: Expression, quadratic: Array, constant: complex) -> float:
+    """The norm of a matrix whose rounding errors are those that the generator has come with."""
+
+    def again(shake: Callable[[Expression], Expression]) -> list[Array]:
+        # Shaken, terms of higher rank that have cancelled may no longer do so.
+        with suppress(NotQuadraticError):
+            return list(map(np.asarray, _generator(shake(op))))
+        return [quadratic * (1 + survey(op).level), np.asarray(constant)]
+
+    errors = measured_errors([quadratic, np.asarray(constant)], again)
+    return float(np.linalg.norm(errors[0], axis=1).max() + errors[1]) / (SAFETY * LEVEL)
 
 
 def _deferred(op: Expression, held: Circuit | Flow, size: float) -> Transformation:

@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from concurrent.futures import Executor
 from typing import Any
 
@@ -15,6 +15,7 @@ from qpalgebra._algebra import (
     GaussianFactor,
     Kind,
     Linear,
+    Product,
     Projector,
     check_spaces,
     require,
@@ -26,17 +27,21 @@ from qpalgebra._elements import (
     split_pair,
     thread_count,
 )
+from qpalgebra._evaluation.arrays import check_elements
 from qpalgebra._evaluation.assembly import Assembly, Sandwich
+from qpalgebra._evaluation.balance import balanced_product, is_exact
+from qpalgebra._evaluation.chain import Memo
 from qpalgebra._evaluation.collected import polynomial, scalars_of
 from qpalgebra._evaluation.sandwiches import sandwiches
 from qpalgebra._evaluation.sides import Side
+from qpalgebra._evaluation.survey import as_written, survey
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._gaussian.precision import warn
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._operators import Term, expand
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress
-from qpalgebra._symmetry import Inputs, Mixing, OrbitalProjector, Run, Totals, digest
+from qpalgebra._symmetry import Inputs, Mixing, OrbitalProjector, Run, Totals, charge_change, digest
 from qpalgebra.errors import KindError, RangeError
 
 Configs = Iterable[Iterable[int]] | Iterable[Iterable[Iterable[int]]]
@@ -107,8 +112,7 @@ def kernels(
         check_spaces(require(op, Kind.OPERATOR, f"The operator {name!r}"), kets.first)
     if projector is not None:
         check_spaces(require(projector, Kind.OPERATOR, "projector"), kets.first)
-    parts = {name: sandwiches(op, name) for name, op in named.items()}
-    totals = summed(bras, list(parts.items()), _projector_terms(projector), kets, run)
+    totals = summed(bras, list(named.items()), _projector_terms(projector), kets, run)
     norm, *matrices = totals.blocks[0][:, :, 0, :, 0]
     return Kernels(norm, dict(zip(named, matrices, strict=True)), bras.configs, kets.configs)
 
@@ -148,13 +152,83 @@ def _projector_terms(projector: Expression | None) -> list[Term]:
 
 def summed(
     bras: Side,
-    operators: Sequence[tuple[str, list[Sandwich]]],
+    operators: Sequence[tuple[str, Expression]],
     projector: list[Term],
     kets: Side,
     run: Run,
     mixing: Mixing | None = None,
 ) -> Totals:
-    """The norm and the named operators, each times the projector."""
+    """The norm and the named operators, each times the projector; a warning if digits are lost."""
+    ops = [op for _, op in operators]
+    # Partial sums in a checkpoint belong to the states as they were.
+    exact = [p for p in projector[0][1] if is_exact(p)] if len(projector) == 1 else []
+    rewritten = exact and run.checkpoint is None and survey(*bras.states, *kets.states).rewritable
+    rewritten = rewritten and not any(bras.configs + kets.configs)
+
+    def compute(shake: Callable[[Any], Any], run: Run) -> Totals:
+        parts = [(name, sandwiches(shake(op), name)) for name, op in operators]
+        terms = [(weight, tuple(map(shake, atoms))) for weight, atoms in projector]
+        sides = [bras, kets]
+        if rewritten:
+            factors = projector[0][1]
+            on_bra = tuple(atom.dag() for atom in factors[::-1])
+            on_bra *= all(_conserves(own, exact) for _, own in parts)
+            sides = [
+                bras.changed(
+                    lambda x: _in_sector(shake(as_written(x.dag())), on_bra).dag(), value_of
+                ),
+                kets.changed(lambda x: _in_sector(shake(as_written(x)), factors), value_of),
+            ]
+        elif shake is not _unshaken:
+            sides = [side.changed(shake, value_of) for side in sides]
+        return _totals(sides[0], parts, terms, sides[1], run, mixing)
+
+    def by_output(totals: Totals) -> list[Array]:
+        return [block[place] for block in totals.blocks for place in range(len(block))]
+
+    totals, quiet = compute(_unshaken, run), Run(run.executor, threads=run.threads)
+    outer = [Product(kets.space, Kind.OPERATOR, atoms, weight) for weight, atoms in projector]
+    check_elements(
+        "The kernels",
+        by_output(totals),
+        lambda shake: by_output(compute(shake, quiet)),
+        [bras.states, outer, kets.states],
+        [None, *ops] * len(totals.blocks),
+    )
+    return totals
+
+
+def _unshaken(expr: Expression) -> Expression:
+    return expr
+
+
+def _in_sector(ket: Expression, projectors: tuple[Expression, ...]) -> Expression:
+    """A ket with the same projected part, whose cold factors favour that part."""
+    terms = expand(ket)
+    if len(terms) != 1 or any(atom.kind is Kind.SCALAR for atom in terms[0][1]):
+        return ket
+    number, atoms = balanced_product((*projectors, *terms[0][1]), Memo(ket.space.modes))
+    if any(kept is not given for kept, given in zip(atoms, projectors, strict=False)):
+        return ket
+    return Product(ket.space, Kind.KET, atoms[len(projectors) :], terms[0][0] * number.value)
+
+
+def _conserves(parts: list[Sandwich], projectors: list[Any]) -> bool:
+    return all(
+        not (left or right or middle is None)
+        and all(charge_change(polynomial(middle), p.charges) == (0, 0) for p in projectors)
+        for left, middle, right in parts
+    )
+
+
+def _totals(
+    bras: Side,
+    operators: Sequence[tuple[str, list[Sandwich]]],
+    projector: list[Term],
+    kets: Side,
+    run: Run,
+    mixing: Mixing | None,
+) -> Totals:
     shape = 1 + len(operators), len(bras.configs), len(kets.configs)
     widths = [two_j + 1 for two_j in mixing.two_spins] if mixing else [1]
     check_memory((shape[0] * sum(width**2 for width in widths), *shape[1:]), 0)

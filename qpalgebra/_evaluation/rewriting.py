@@ -1,8 +1,10 @@
 """Rewrite polynomial operators: in normal order, as a generator, or by their parts."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import reduce
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +15,19 @@ from qpalgebra._algebra import (
     Linear,
     NormalTerm,
     OneBody,
+    Rounding,
     Space,
     TwoBody,
+    attach,
     require,
 )
 from qpalgebra._algebra.expression import check_spaces
+from qpalgebra._evaluation.arrays import measured_errors, report, surveyed_with_scalars, worst_error
 from qpalgebra._evaluation.collected import scalars_of
+from qpalgebra._evaluation.survey import bits
+from qpalgebra._evaluation.verdict import MARGIN, SAFETY
+from qpalgebra._gaussian.noise import LEVEL
+from qpalgebra._gaussian.precision import TOLERATED_ERROR
 from qpalgebra._operators import (
     Monomial,
     Spelling,
@@ -31,10 +40,18 @@ from qpalgebra._support.checks import Array
 from qpalgebra.errors import KindError
 
 
-def _node(space: Space, creators: int, tensor: Array, frame: Array | None) -> Expression:
-    modes, shape = space.modes, (creators, tensor.ndim - creators)
+def _node(
+    space: Space, creators: int, tensor: Array, frame: Array | None, error: float
+) -> Expression:
+    """One term, whose coefficients have this absolute error."""
+    rounding = Rounding(max(error / float(np.abs(tensor).max()), LEVEL))
     if tensor.ndim == 0:
-        return tensor.item() * space.identity
+        return tensor.item() * attach(space.identity, rounding)
+    return attach(_leaf(space, creators, tensor, frame), rounding)
+
+
+def _leaf(space: Space, creators: int, tensor: Array, frame: Array | None) -> Expression:
+    modes, shape = space.modes, (creators, tensor.ndim - creators)
     if tensor.ndim == 1:
         vector = np.pad(tensor, (modes, 0) if creators else (0, modes))
         return Linear(space, vector if frame is None else vector @ frame)
@@ -51,11 +68,18 @@ def _string(space: Space, monomial: Monomial) -> Expression:
 
 
 def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
-    """The same operator with every creator left of every annihilator, and like terms gathered.
+    r"""The same operator with every creator left of every annihilator, and like terms gathered.
 
-    With ``vacuum``, the order is that of its quasiparticles β† and β, so the constant term is
-    the operator's mean value there. A few products of single c and c† come back as such products;
-    anything else comes back as one tensor for each number of creators and annihilators.
+    .. math:: A = \sum_{p, q} \sum_{i, j} t^{(p, q)}_{i j}\,
+        c^\dagger_{i_1} \cdots c^\dagger_{i_p} c_{j_1} \cdots c_{j_q}
+
+    Args:
+        op: A polynomial in c and c†.
+        vacuum: A ket. The order is then that of its quasiparticles β† and β, so the constant
+            term is the operator's mean value there.
+
+    Returns:
+        Products of single c and c†, if ``op`` is a few of those; else one tensor for each p and q.
 
     >>> import qpalgebra as qp
     >>> space = qp.FockSpace(2)
@@ -63,25 +87,53 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
     1 - cdag[0]*c[0]
     """
     space = require(op, Kind.OPERATOR, "The argument of normal_order").space
-    frame = None
     if vacuum is not None:
         if not isinstance(vacuum, Ket) or vacuum.config:
             raise KindError(f"vacuum is {vacuum!r}. Pass an unexcited ket, such as ket.vacuum.")
         check_spaces(op, vacuum)
-        frame = vacuum._quasiparticles()
+    found, as_strings = _coefficients(op, vacuum)
+    errors = _errors(op, vacuum, found, as_strings)
+    if as_strings:
+        order = sorted(found, key=lambda key: (len(key[0]) + len(key[1]), key))
+        parts = [found[key] * _string(space, key) for key in order if found[key]]
+    else:
+        frame = vacuum and vacuum._quasiparticles()
+        parts = [
+            _node(space, key[0], tensor, frame, error)
+            for (key, tensor), error in zip(found.items(), errors, strict=True)
+        ]
+    return sum(parts[1:], parts[0]) if parts else 0 * space.identity
+
+
+def _coefficients(op: Expression, vacuum: Ket | None) -> tuple[dict[Any, Any], bool]:
+    """The weight of each monomial and True, or the tensor of each shape and False."""
     terms, spell = polynomial_terms(op, scalars_of(op)), Spelling()
     spelled = [(weight, *letters) for weight, atoms in terms if (letters := spell(atoms))]
-    if frame is None and len(spelled) == len(terms):
-        weights: dict[Monomial, complex] = defaultdict(complex)
-        for weight, factor, indices in spelled:
-            for monomial, count in normal_ordered(indices, space.modes).items():
-                weights[monomial] += weight * factor * count
-        parts = [
-            weights[key] * _string(space, key)
-            for key in sorted(weights, key=lambda key: (len(key[0]) + len(key[1]), key))
-            if weights[key]
-        ]
-    else:
-        blocks = normal_blocks(terms, op, None if frame is None else inverse(frame))
-        parts = [_node(space, key[0], tensor, frame) for key, tensor in blocks.items()]
-    return sum(parts[1:], parts[0]) if parts else 0 * space.identity
+    if vacuum is not None or len(spelled) < len(terms):
+        return normal_blocks(terms, op, vacuum and inverse(vacuum._quasiparticles())), False
+    weights: dict[Monomial, complex] = defaultdict(complex)
+    for weight, factor, indices in spelled:
+        for monomial, count in normal_ordered(indices, op.space.modes).items():
+            weights[monomial] += weight * factor * count
+    return weights, True
+
+
+def _errors(
+    op: Expression, vacuum: Ket | None, found: dict[Any, Any], as_strings: bool
+) -> list[float]:
+    """The error of each coefficient, with a warning if one is too large."""
+    facts = surveyed_with_scalars(op, *([vacuum] if vacuum else []))
+    if as_strings and not (facts.scalars or facts.strong or facts.cancelled):
+        return []
+    guess = facts.level * 2.0 ** min(bits(op), 1000) * (vacuum._stretch**4 if vacuum else 1)
+    if not (facts.strong or facts.cancelled or MARGIN * guess > TOLERATED_ERROR):
+        return [guess] * len(found)
+
+    def again(shake: Callable[[Any], Any]) -> list[Any]:
+        other = _coefficients(shake(op), vacuum and shake(vacuum))[0]
+        return [other.get(key, 0) for key in found]
+
+    results = list(map(np.asarray, found.values()))
+    errors = measured_errors(results, again)
+    report("The coefficients in normal order", worst_error(results, errors, entrywise=False), facts)
+    return [float(error.max()) / SAFETY for error in errors]

@@ -142,6 +142,21 @@ class Side:
     first: Expression  # as the user gave it
     configs: tuple[Config, ...]
     terms: Sequence[tuple[Atoms, Member]]
+    given: Sequence[tuple[Expression, tuple[Config, ...]]] = ()  # each state with its list
+
+    @property
+    def states(self) -> list[Expression]:
+        return [state for state, _ in self.given]
+
+    def changed(self, change: Callable[[Expression], Expression], scalars: Scalars) -> "Side":
+        """The same rows, with another expression for each of the user's states."""
+        states, lists = zip(*((change(state), own) for state, own in self.given), strict=True)
+        rows, terms = 0, []
+        for state, own in zip(states, lists, strict=True):
+            part = Side.of(state, self.first.kind, own, scalars)
+            terms += [(outer, m._replace(places=rows + m.places)) for outer, m in part.terms]
+            rows += len(own)
+        return Side(self.first, self.configs, terms, list(zip(states, lists, strict=True)))
 
     @property
     def space(self) -> Space:
@@ -172,7 +187,7 @@ class Side:
             named, lists = {name or role: states}, [(f"{role}_configs", configs)]
         rows: list[Config] = []
         terms: list[tuple[Atoms, Member]] = []
-        first = next(iter(named.values()))
+        first, given = next(iter(named.values())), []
         for (name, state), (label, own) in zip(named.items(), lists, strict=True):
             check_spaces(require(state, kind, name), first)
             checked = checked_configs(own, state.space.modes, label)
@@ -185,7 +200,8 @@ class Side:
             places = len(rows) + np.arange(len(checked))
             terms += [(outer, m._replace(places=places)) for outer, m in found if checked]
             rows += checked
-        return Side(first, tuple(rows), terms)
+            given.append((state, checked))
+        return Side(first, tuple(rows), terms, given)
 
 
 def ket_terms(

@@ -117,8 +117,8 @@ class _Table:
             pairs = np.array(left) @ np.array(right).T
             value, shift, pivot = eliminate(pairs, len(rows), np.zeros(len(rows), bool))
             shift += sum(shifts)
-        if not value:
-            return NOTHING
+        if not value:  # which large terms may have cancelled to
+            return 0j, abs(weight) * self._error, exponent + sum(row[2] for row in rows)
         noise = noise * abs(value) + abs(weight) * self._error * (abs(value) / max(pivot, 1e-300))
         return normalised(weight * value, noise, exponent + shift)
 

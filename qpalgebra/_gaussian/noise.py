@@ -18,6 +18,7 @@ from qpalgebra._support.checks import Array, read_only
 LEVEL = 12 * EPSILON  # of a number that has come out of a few well-conditioned steps
 _SMALL_ROW = 1e-2
 _UNDERFLOWED = 1e-140  # larger than any such entry, and a product of two is still a float
+_LARGEST_COPIED = 2**22  # entries; the shaken states show what a larger interaction loses
 _HASHED_ENTRIES = 2**16
 
 
@@ -46,6 +47,8 @@ class Noise:
 
     def relative(self, array: Any) -> Any:
         """An array that is given, not computed: each entry is right to its last digits."""
+        if array.size > _LARGEST_COPIED:
+            return array
         return _with_entries(array, lambda entries: entries * (1 + self.phases(entries)))
 
     def absolute(self, array: Any) -> Any:

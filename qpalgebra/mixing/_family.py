@@ -1,5 +1,7 @@
 """The states to be mixed: vacua, each with its configurations."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -7,12 +9,21 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Kind, Product, require
 from qpalgebra._elements import Config, checked_configs, is_ordered
-from qpalgebra._evaluation import Side, configs_per_state, slogevaluate, value_of
+from qpalgebra._evaluation import (
+    Side,
+    configs_per_state,
+    evaluate_with_error,
+    slogevaluate,
+    value_of,
+)
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.checks import Array
+from qpalgebra._symmetry import ChargeProjector, balanced
 from qpalgebra.errors import InputError
 from qpalgebra.meanfield import GroundState
 from qpalgebra.shell import Basis, check_space
+
+_TINY_SHARE = 1e-5  # the default cut-offs leave few spins of such a part
 
 
 @attrs.frozen(eq=False)
@@ -34,6 +45,25 @@ class Family:
                     factors[row] = np.exp(-_log_norm(excited))
                 else:
                     factors[row] = 0.0
+        return factors
+
+    def sector_factors(self, projectors: Sequence[ChargeProjector]) -> Array:
+        """One over the norm of each state's part with the wanted nucleons, where that is tiny.
+
+        The cut-offs would drop such a part however well it is known. One that may be rounding
+        noise keeps the factor 1, like any large one.
+        """
+        factors = np.ones(len(self.configs))
+        charges, values = [p.charges for p in projectors], [p.value for p in projectors]
+        if balanced(self.core, charges, values, max(map(len, self.configs))) is self.core:
+            return factors
+        for row, config in enumerate(self.configs):
+            if len({*config, *self.core.config}) == len(config) + len(self.core.config):
+                ket = self.core.excite(*config)
+                share = math.prod(projectors, start=ket.dag()) * ket / (ket.dag() * ket)
+                value, error = evaluate_with_error(share)
+                if 1e6 * error < value.real < _TINY_SHARE:
+                    factors[row] = value.real**-0.5
         return factors
 
     @property

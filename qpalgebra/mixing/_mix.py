@@ -22,7 +22,7 @@ from qpalgebra.mixing._family import Family, check_number_parity, families_of
 from qpalgebra.mixing._hill_wheeler import HillWheeler
 from qpalgebra.mixing._spectrum import Spectrum
 from qpalgebra.mixing._waves import checked_nucleus, e2_tensor
-from qpalgebra.projection import Grid, project
+from qpalgebra.projection import Grid, number_projector, project
 from qpalgebra.shell import Basis, Spin, checked_basis, doubled_spins, nucleon_counts
 
 _STEPS_PER_PAIR = 100
@@ -96,7 +96,14 @@ def mix(
     check_number_parity(families, protons + neutrons)
     count, matrices = families[-1].rows.stop, 9 if "E2" in operators else 4
     check_memory((matrices * sum((two_j + 1) ** 2 for two_j in two_spins), count, count), 0)
-    factors = np.concatenate([family.inverse_norms() for family in families])
+    counted = [
+        number_projector(basis, protons, "protons"),
+        number_projector(basis, neutrons, "neutrons"),
+    ]
+    exact = grid is None or (grid.protons, grid.neutrons) == (None, None)
+    factors = np.concatenate(
+        [f.inverse_norms() * (f.sector_factors(counted) if exact else 1) for f in families]
+    )
     folder = None if checkpoint is None else checkpoint_folder(checkpoint)
 
     pairs = [(bra, ket) for end, ket in enumerate(families, 1) for bra in families[:end]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpalgebra._algebra import Expression
 from qpalgebra._elements import Kernels, check_memory
-from qpalgebra._evaluation import Configs, Sandwich, checked_sides, summed
+from qpalgebra._evaluation import Configs, checked_sides, summed
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress
@@ -169,7 +169,7 @@ def project(
         inputs=lambda: {name: digest([value]) for name, value in settings.items()},
         upgrade=functools.partial(first_layout, settings, bras, kets, components),
     )
-    outputs = [(c.name, [Sandwich(middle=c.operator)]) for c in components]
+    outputs = [(c.name, c.operator) for c in components]
     projector = nuclear_projectors(basis, numbers, parity, resolved)
     totals = summed(bras, outputs, [(ONE, projector)], kets, run, mixing)
 

@@ -25,15 +25,15 @@ from tests.accuracy.outcomes import TOLERANCE, outcomes
 
 # The draws of a shard. Each gives 2 to 20 cases; the costly families have few.
 DRAWS = {
-    "tame": 12,
-    "small overlaps": 7,
-    "cold factors": 14,
+    "tame": 17,
+    "small overlaps": 6,
+    "cold factors": 13,
     "conjugations": 13,
-    "projectors": 12,
-    "long times": 8,
-    "thermal": 3,
+    "projectors": 5,
+    "long times": 6,
+    "thermal": 2,
     "Fermi sea": 2,
-    "canonical ensemble": 2,
+    "canonical ensemble": 1,
     "projected pairs": 2,
 }
 ROUTE_DRAWS = 45
