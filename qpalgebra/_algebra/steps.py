@@ -21,7 +21,7 @@ from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.operator import product_gain
-from qpalgebra._gaussian.scale import ONE
+from qpalgebra._gaussian.scale import ONE, ZERO
 from qpalgebra._gaussian.vacuum import Vacuum
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import RangeError
@@ -77,12 +77,14 @@ def _check_guess(state: Any) -> None:
         measured(state)
 
 
-def excited_form(state: Any) -> forms.GaussianForm:
-    """The form of a ket with its excitations, or of a bra's ket."""
-    vacuum = state._vacuum
-    if not state.config:
+def excited_form(state: Any, config: tuple[int, ...] = ()) -> forms.GaussianForm:
+    """The form of a ket with its excitations, or of a bra's ket; ``config`` excites it further."""
+    vacuum, config = state._vacuum, config + state.config
+    if not config:
         return vacuum.form
-    return forms.apply_string(vacuum.form, vacuum.frame.rows[state.space.modes :][[*state.config]])
+    if len(set(config)) < len(config):
+        return forms.GaussianForm(ZERO, np.zeros_like(vacuum.form.matrix), vacuum.form.flips)
+    return forms.apply_string(vacuum.form, vacuum.frame.rows[state.space.modes :][[*config]])
 
 
 def _pairing(form: forms.GaussianForm) -> Array:

@@ -1,5 +1,6 @@
 """Matrix elements of pairs of Gaussian states, by back ends that meet one interface."""
 
+from qpalgebra._algebra import excited_form
 from qpalgebra._elements.backends import BACKENDS, cheapest, prepare
 from qpalgebra._elements.bulk import split_pair
 from qpalgebra._elements.configurations import (
@@ -11,12 +12,12 @@ from qpalgebra._elements.configurations import (
     is_ordered,
     particle_hole_configs,
 )
-from qpalgebra._elements.determinants import determinant_element
+from qpalgebra._elements.determinants import DeterminantPair
 from qpalgebra._elements.eigenproblem import GeneralizedSolution, solve_generalized
 from qpalgebra._elements.interface import Backend, Sums
 from qpalgebra._elements.memory import check_memory
 from qpalgebra._elements.points import Factors, Points, Workload
-from qpalgebra._elements.problem import Excitations, Problem, excited_form
+from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._elements.result import Kernels, named_operators
 from qpalgebra._elements.slater import is_determinant
 from qpalgebra._elements.slopes import (
@@ -35,6 +36,7 @@ __all__ = [
     "BACKENDS",
     "Backend",
     "Config",
+    "DeterminantPair",
     "Excitations",
     "Factors",
     "GeneralizedSolution",
@@ -56,7 +58,6 @@ __all__ = [
     "configs_below",
     "configs_up_to",
     "connected",
-    "determinant_element",
     "excited_form",
     "is_determinant",
     "is_ordered",

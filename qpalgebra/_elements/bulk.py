@@ -2,17 +2,20 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._algebra import State
+from qpalgebra._algebra import excited_form
+from qpalgebra._elements.configurations import Config
 from qpalgebra._elements.interface import Backend, Report
-from qpalgebra._elements.points import Points, Workload, rows_with_factors, with_factors
-from qpalgebra._elements.problem import Problem, excited_form
+from qpalgebra._elements.points import Points, Torus, Workload, rows_with_factors, with_factors
+from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._gaussian import GaussianForm, SplitForm
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.circle import REFERENCE_OVERLAP
 from qpalgebra._gaussian.split import split
+from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 
 
@@ -25,7 +28,35 @@ def split_pair(bra: GaussianForm, ket: GaussianForm) -> SplitForm:
     return split(forms.reverse(forms.multiply(forms.adjoint(bra), opened, modes)))
 
 
-def log_norm(ket: GaussianForm) -> float:
+class _State(NamedTuple):
+    """A state as the engine takes it, with ``configs`` renumbered to the ``rows`` in use."""
+
+    form: GaussianForm
+    rows: Array
+    configs: tuple[Config, ...]
+    log_norm: float
+
+    @staticmethod
+    def of(member: Excitations, *, is_bra: bool, with_norm: bool) -> "_State":
+        state, used = member.state, sorted(set().union(*member.configs))
+        rows = np.zeros((0, 2 * state.space.modes))
+        if used:
+            rows = state._quasiparticles()[state.space.modes + np.array(used)]
+        numbers = {k: place for place, k in enumerate(used)}.__getitem__
+        configs = tuple(tuple(map(numbers, config)) for config in member.configs)
+        form = excited_form(state)
+        rows = exchange_halves(rows.conj()) if is_bra else rows
+        return _State(form, rows, configs, _log_norm(form) if with_norm else -math.inf)
+
+    def moved(self, torus: Torus) -> "_State":
+        form = torus.moved(self.form)
+        log_norm = self.log_norm + torus.scale.log_abs
+        if log_norm > -math.inf and not torus.is_unitary:
+            log_norm = _log_norm(form)
+        return _State(form, torus.moved_rows(self.rows), self.configs, log_norm)
+
+
+def _log_norm(ket: GaussianForm) -> float:
     return forms.multiply(forms.adjoint(ket), ket, ket.size).scale.log_abs / 2
 
 
@@ -39,11 +70,16 @@ class Bulk(Backend):
 
         super().__init__(problem, workload)
         engine = functools.cache(functools.partial(KernelEngine, self.modes, problem.operators))
-        self._blocks = [
-            (bra.state, ket.state, rows, columns, engine(bra.configs, ket.configs))
-            for bra, ket, rows, columns in problem.blocks()
-        ]
-        self._summed = workload.size > 1
+        summed = workload.size > 1
+        bras = {id(m): _State.of(m, is_bra=True, with_norm=summed) for m in problem.bras}
+        kets = {id(m): _State.of(m, is_bra=False, with_norm=summed) for m in problem.kets}
+        self._kets, places = list(kets.values()), {key: k for k, key in enumerate(kets)}
+        self._blocks = []
+        for bra, ket, rows, columns in problem.blocks():
+            left, k = bras[id(bra)], places[id(ket)]
+            self._blocks.append(
+                (left, k, rows, columns, engine(left.configs, self._kets[k].configs))
+            )
         self.work_bytes = max((block[-1].work_bytes for block in self._blocks), default=0)
 
     @staticmethod
@@ -68,14 +104,10 @@ class Bulk(Backend):
             report((done + fraction) / total)
 
         for torus in points.tori(self.modes):
-            for bra, ket, rows, columns, engine in self._blocks:
-                bra_form, ket_form = excited_form(bra), torus.moved(excited_form(ket))
-                bra_rows = _frame(bra.dag())[: self.modes]
-                ket_rows = torus.moved_rows(_frame(ket)[self.modes :])
-                reference = 0.0
-                if self._summed:
-                    norms = log_norm(bra_form) + log_norm(ket_form)
-                    reference = REFERENCE_OVERLAP * math.exp(min(norms, 700))
+            kets = [ket.moved(torus) for ket in self._kets]
+            for bra, k, rows, columns, engine in self._blocks:
+                ket = kets[k]
+                reference = REFERENCE_OVERLAP * math.exp(min(bra.log_norm + ket.log_norm, 700))
                 target = values[:, :, rows, columns]
                 for turn, weights in zip(torus.turns, torus.weights.T, strict=True):
                     # One set of weights needs no second copy of a result that may be huge.
@@ -85,9 +117,9 @@ class Bulk(Backend):
                         factors, weight = torus.gauge(point)
                         sizes = engine.add(
                             out,
-                            split_pair(bra_form, with_factors(ket_form, turn * factors)),
-                            bra_rows,
-                            rows_with_factors(ket_rows, turn * factors),
+                            split_pair(bra.form, with_factors(ket.form, turn * factors)),
+                            bra.rows,
+                            rows_with_factors(ket.rows, turn * factors),
                             weight=complex(weight * weights[0] if direct else weight),
                             reference=reference,
                             threads=threads,
@@ -98,8 +130,3 @@ class Bulk(Backend):
                     for part, weight in zip(() if direct else target, weights, strict=False):
                         part += weight * out
         return moduli
-
-
-def _frame(state: State) -> Array:
-    """The quasiparticles; a state that has none is never excited."""
-    return np.eye(2 * state.space.modes) if state.frame is None else state.frame

@@ -6,6 +6,7 @@ Many pairs and points go through each NumPy call. The formulas are in ``slater``
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,47 +71,61 @@ def _joined_modes(families: Sequence[_Family], modes: int) -> Array:
     return joined
 
 
-class _Elements(NamedTuple):
-    """Each element is exp(``logs``) times its entry of ``values``, and its terms add up to at most
-    about as many times ``moduli``. The axes are [output, point, bra, ket]."""
+class _WickSums:
+    """The terms of all pairs of ``bras`` and ``kets``, for operators of up to ``order`` bodies.
 
-    values: Array
-    moduli: Array
-    logs: Array
+    The kets' orbitals have one more axis in front, for the points. Each element is exp(``logs``)
+    times what ``elements`` returns, which keeps large inverses and tiny determinants in range.
+    """
+
+    def __init__(self, bras: Stack, kets: Stack, order: int, modes: int) -> None:
+        points = len(kets.orbitals[0]) if kets.orbitals else 1
+        self._shape = points, len(bras.signs), len(kets.signs)
+        self._kets, self._modes, self._signs = kets, modes, np.outer(bras.signs, kets.signs)
+        self._duals = [np.ascontiguousarray(own.conj().swapaxes(1, 2)) for own in bras.orbitals]
+        count = math.prod(self._shape)
+        overlaps = [
+            (dual[:, None] @ moved[:, None]).reshape(count, dual.shape[1], -1)
+            for dual, moved in zip(self._duals, kets.orbitals, strict=True)
+        ]
+        phases, logs, self.terms = wick_terms(overlaps, count, order)
+        self._owners = np.concatenate([np.arange(count), self.terms.owners])
+        sizes = (self.terms.logs + order * np.log(self.terms.growth))[:count]
+        unit = np.where(sizes > -np.inf, sizes, 0.0)
+        self.logs, self._overlaps = unit.reshape(self._shape), phases * np.exp(logs - unit)
+        self._weights = self.terms.phases * np.exp(self.terms.logs - unit[self._owners])
+
+    @cached_property
+    def _densities(self) -> Array:
+        """ρ = K S⁻¹ B† for each term."""
+        point, bra, ket = np.unravel_index(self._owners, self._shape)
+        blocks = zip(self._duals, self._kets.orbitals, self.terms.inverses, strict=True)
+        parts = [moved[point, ket] @ (inverse @ dual[bra]) for dual, moved, inverse in blocks]
+        if len(parts) == 1 and parts[0].shape[1] == self._modes:
+            return parts[0]
+        rho = np.zeros((len(point), self._modes, self._modes), np.result_type(float, *parts))
+        for own, part in zip(self._kets.modes, parts, strict=True):
+            rho[:, own[:, None], own] = part
+        return rho
+
+    def elements(self, operators: Sequence[Polynomial]) -> tuple[Array, Array]:
+        """The norm and the operators as [output, point, bra, ket], and their moduli."""
+        count, weights = self.logs.size, self._weights
+        values = np.zeros((1 + len(operators), len(weights)), complex)
+        moduli = np.zeros(values.shape)
+        values[0, :count], moduli[0] = self._overlaps, np.abs(weights) * self.terms.growth
+        if operators:
+            means, fields = _means(operators, self._densities)
+            values[1:] = weights * means
+            moduli[1:] = np.abs(values[1:]) + moduli[0] * fields
+        for array in values, moduli:
+            np.add.at(array.T, self.terms.owners, array[:, count:].T.copy())
+        shape = -1, *self._shape
+        return values[:, :count].reshape(shape) * self._signs, moduli[:, :count].reshape(shape)
 
 
-def _elements(bras: Stack, kets: Stack, operators: Sequence[Polynomial], modes: int) -> _Elements:
-    """The kets' orbitals have one more axis in front, for the points."""
-    points = len(kets.orbitals[0]) if kets.orbitals else 1
-    shape = points, len(bras.signs), len(kets.signs)
-    count = math.prod(shape)
-    duals = [np.ascontiguousarray(orbitals.conj().swapaxes(1, 2)) for orbitals in bras.orbitals]
-    overlaps = [
-        (dual[:, None] @ moved[:, None]).reshape(count, dual.shape[1], -1)
-        for dual, moved in zip(duals, kets.orbitals, strict=True)
-    ]
-    order = 2 if any(operator.quartics for operator in operators) else 1
-    phases, logs, terms = wick_terms(overlaps, count, order)
-    owners = np.concatenate([np.arange(count), terms.owners])
-
-    # A common unit for each pair keeps large inverses and tiny determinants from overflowing.
-    sizes = terms.logs + order * np.log(terms.growth)
-    unit = np.where(sizes[:count] > -np.inf, sizes[:count], 0.0)
-    weights = terms.phases * np.exp(terms.logs - unit[owners])
-    values = np.zeros((1 + len(operators), len(owners)), complex)
-    moduli = np.zeros(values.shape)
-    values[0, :count], moduli[0] = phases * np.exp(logs - unit), np.abs(weights) * terms.growth
-    if operators:
-        rho = _densities(duals, kets, terms.inverses, np.unravel_index(owners, shape), modes)
-        means, sizes = _means(operators, rho)
-        values[1:], moduli[1:] = (
-            weights * means,
-            np.abs(weights) * np.abs(means) + moduli[0] * sizes,
-        )
-    for array in values, moduli:
-        np.add.at(array.T, terms.owners, array[:, count:].T.copy())
-    values = values[:, :count].reshape(-1, *shape) * np.outer(bras.signs, kets.signs)
-    return _Elements(values, moduli[:, :count].reshape(-1, *shape), unit.reshape(shape))
+def _order(operators: Sequence[Polynomial]) -> int:
+    return 2 if any(operator.quartics for operator in operators) else 1
 
 
 def _means(operators: Sequence[Polynomial], rho: Array) -> tuple[Array, Array]:
@@ -129,23 +144,6 @@ def _means(operators: Sequence[Polynomial], rho: Array) -> tuple[Array, Array]:
         means[one_body] = constants + matrices @ rho.reshape(len(rho), -1).T
         sizes[one_body] = np.abs(matrices).max(axis=1, keepdims=True)
     return means, sizes
-
-
-def _densities(
-    duals: list[Array], kets: Stack, inverses: list[Array], owners: tuple[Array, ...], modes: int
-) -> Array:
-    """ρ = K S⁻¹ B† for each term, whose ``owners`` are a point, a bra and a ket."""
-    point, bra, ket = owners
-    parts = [
-        moved[point, ket] @ (inverse @ dual[bra])
-        for dual, moved, inverse in zip(duals, kets.orbitals, inverses, strict=True)
-    ]
-    if len(parts) == 1 and len(kets.modes[0]) == modes:
-        return parts[0]
-    rho = np.zeros((len(point), modes, modes), np.result_type(float, *parts))
-    for own, part in zip(kets.modes, parts, strict=True):
-        rho[:, own[:, None], own] = part
-    return rho
 
 
 def _moved(kets: Stack, matrices: Array | None, which: Array, factors: Array) -> Stack:
@@ -246,14 +244,15 @@ class Determinants(Backend):
                 rows, columns = np.ix_(bra.places, ket.places)
                 for which, factors, weights in points.batches(self.modes, batch // logs.size):
                     moved = _moved(right, matrices, which, real_if_exact(factors))
-                    found = _elements(left, moved, self._operators, self.modes)
-                    sizes = np.exp(found.logs + logs)
-                    sums = np.tensordot(
-                        weights, found.values * sizes * np.ones((len(which), 1, 1)), (1, 1)
+                    wick = _WickSums(left, moved, _order(self._operators), self.modes)
+                    found, terms = wick.elements(self._operators)
+                    # States without particles are the same at all points.
+                    sizes = np.broadcast_to(np.exp(wick.logs + logs), (len(which), *logs.shape))
+                    values[..., rows, columns] += phases * np.tensordot(
+                        weights, found * sizes, (1, 1)
                     )
-                    values[:, :, rows, columns] += sums * phases
                     largest = np.abs(weights).max(axis=0)[:, None, None]
-                    moduli[:, rows, columns] += (found.moduli * (sizes * largest)).sum(axis=1)
+                    moduli[:, rows, columns] += (terms * (sizes * largest)).sum(axis=1)
                     done += len(which) * logs.size
                     report(done / total)
 
@@ -267,19 +266,24 @@ def _batches(bras: _Family, kets: _Family, most: int) -> Iterator[tuple[_Family,
             yield bras.chosen(slice(a, a + rows)), kets.chosen(slice(b, b + columns))
 
 
-def determinant_element(
-    bra: GaussianForm, ket: GaussianForm, operators: Sequence[Polynomial]
-) -> tuple[Scale, Scale]:
-    """The element of one operator, or of none, and the moduli of its terms. Neither can overflow.
+class DeterminantPair:
+    """Two nonzero determinants of one particle number, both as the forms of kets."""
 
-    Both forms are nonzero kets, and determinants of one particle number.
-    """
-    ((left,), (right,)) = (_families([form]).values() for form in (bra, ket))
-    labels = mode_labels(_joined_modes([left, right], ket.size))
-    ((bra_counts, _),), ((ket_counts, _),) = left.by_counts(labels), right.by_counts(labels)
-    labels = np.where((bra_counts == ket_counts)[labels], labels, -1)
-    bras, kets = (Stack.of(family.orbitals, family.flips, labels) for family in (left, right))
-    kets = kets._replace(orbitals=[orbitals[None] for orbitals in kets.orbitals])
-    values, moduli, logs = _elements(bras, kets, operators, ket.size)
-    unit = bra.scale.conjugate() * ket.scale * Scale.from_log(logs.item())
-    return unit * values[-1].item(), abs(unit) * moduli[-1].item()
+    def __init__(self, bra: GaussianForm, ket: GaussianForm) -> None:
+        (left,), (right,) = (_families([form]).values() for form in (bra, ket))
+        labels = mode_labels(_joined_modes([left, right], ket.size))
+        ((bra_counts, _),), ((ket_counts, _),) = left.by_counts(labels), right.by_counts(labels)
+        labels = np.where((bra_counts == ket_counts)[labels], labels, -1)
+        bras, kets = (Stack.of(family.orbitals, family.flips, labels) for family in (left, right))
+        self._stacks = bras, kets._replace(orbitals=[own[None] for own in kets.orbitals])
+        self._scale, self._modes = bra.scale.conjugate() * ket.scale, ket.size
+        self._sums = {1: _WickSums(*self._stacks, 1, ket.size)}
+
+    def element(self, operators: Sequence[Polynomial]) -> tuple[Scale, Scale]:
+        """That of one operator, or of none, and the moduli of its terms."""
+        order = _order(operators) if self._sums[1].terms.any_doubtful else 1
+        if order not in self._sums:
+            self._sums[order] = _WickSums(*self._stacks, order, self._modes)
+        values, moduli = self._sums[order].elements(operators)
+        unit = self._scale * Scale.from_log(self._sums[order].logs.item())
+        return unit * values[-1].item(), abs(unit) * moduli[-1].item()

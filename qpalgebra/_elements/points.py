@@ -183,6 +183,13 @@ class Torus:
             return None
         return orbital_form(self.matrix)
 
+    @cached_property
+    def is_unitary(self) -> bool:
+        """Whether the matrix and the radii keep norms, as far as an estimate needs to know."""
+        probe = np.exp(1j * np.arange(len(self.radii)) ** 2)
+        image = probe if self.matrix is None else self.matrix.conj().T @ (self.matrix @ probe)
+        return bool((self.radii == 1).all() and np.abs(image - probe).max() < 1e-6)
+
     def moved(self, ket: GaussianForm) -> GaussianForm:
         """The ket after all that the points share: the matrix, the radii and the scale."""
         if self._rotation is not None:
@@ -193,7 +200,7 @@ class Torus:
 
     def moved_rows(self, rows: Array) -> Array:
         """The vectors of a ket's quasiparticles after the same matrix and radii."""
-        if self.matrix is not None and self._rotation is not None:
+        if len(rows) and self.matrix is not None and self._rotation is not None:
             lower, upper = np.hsplit(rows, 2)
             rows = np.hstack([np.linalg.solve(self.matrix.T, lower.T).T, upper @ self.matrix.T])
         return rows_with_factors(rows, self.radii)

@@ -5,23 +5,12 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import attrs
-import numpy as np
 
-from qpalgebra._algebra import Ket
+from qpalgebra._algebra import Ket, excited_form
 from qpalgebra._elements.configurations import Config
 from qpalgebra._elements.slater import is_determinant
-from qpalgebra._gaussian import GaussianForm, Scale
-from qpalgebra._gaussian.form import apply_string
+from qpalgebra._gaussian import GaussianForm
 from qpalgebra._operators import Polynomial
-
-
-def excited_form(ket: Ket) -> GaussianForm:
-    """The form of a ket with its own excitations multiplied out."""
-    if len(set(ket.config)) < len(ket.config):
-        return GaussianForm(Scale.of(0), np.zeros_like(ket.form.matrix), ket.form.flips)
-    if not ket.config:
-        return ket.form
-    return apply_string(ket.form, ket._quasiparticles()[ket.space.modes + np.array(ket.config)])
 
 
 def _configs(configs: Iterable[Config]) -> tuple[Config, ...]:
@@ -38,7 +27,7 @@ class Excitations:
     @cached_property
     def forms(self) -> list[GaussianForm]:
         """Each configuration as a Gaussian state of its own."""
-        return [excited_form(self.state.excite(*config)) for config in self.configs]
+        return [excited_form(self.state, config) for config in self.configs]
 
     @cached_property
     def from_vacuum(self) -> tuple[Config, ...]:

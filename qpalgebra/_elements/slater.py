@@ -24,7 +24,7 @@ _MOST_BLOCKS = 8
 
 def is_determinant(form: GaussianForm) -> bool:
     """Whether a ket has a definite number of particles, which is then its number of flips."""
-    return not form.matrix[form.flips == form.flips[:, None]].any()
+    return not ((form.matrix != 0) & (form.flips == form.flips[:, None])).any()
 
 
 def occupied_orbitals(form: GaussianForm) -> Array:
@@ -39,11 +39,12 @@ def occupied_orbitals(form: GaussianForm) -> Array:
 
 def mode_labels(joined: Array) -> Array:
     """Numbers from 0 for sets of modes that are not ``joined``. The small sets count as one."""
-    from scipy.sparse import csgraph, csr_array
-
-    if (joined[0] | joined[:, 0])[1:].all():
-        return np.zeros(len(joined), int)
-    labels = csgraph.connected_components(csr_array(joined), directed=False)[1]
+    joined, labels = joined | joined.T, np.full(len(joined), -1)
+    for first in range(len(labels)):
+        reached = [first] if labels[first] < 0 else []
+        while len(reached):
+            labels[reached] = first
+            reached = np.flatnonzero(joined[reached].any(axis=0) & (labels < 0)).tolist()
     small = np.bincount(labels)[labels] < max(_FEWEST_MODES, len(labels) / _MOST_BLOCKS)
     return np.unique(np.where(small, -1, labels), return_inverse=True)[1]
 
@@ -76,6 +77,7 @@ class Terms(NamedTuple):
 
     The first ones belong to the pairs in order, and the rest to the pairs listed in ``owners``.
     ``inverses`` holds S⁻¹ for each block, and ``growth`` their largest entry, or 1.
+    Unless ``any_doubtful``, the terms are the same for operators of any order.
     """
 
     phases: Array
@@ -83,6 +85,7 @@ class Terms(NamedTuple):
     inverses: list[Array]
     growth: Array
     owners: Array
+    any_doubtful: bool = True
 
 
 def _determinants(overlaps: Sequence[Array], count: int) -> tuple[Array, Array]:
@@ -102,7 +105,7 @@ def wick_terms(overlaps: Sequence[Array], count: int, order: int) -> tuple[Array
     terms = Terms(phases.copy(), logs.copy(), inverses, _growth(inverses, count), np.zeros(0, int))
     doubtful = np.flatnonzero((phases == 0) | ~(terms.growth * safe_pivot(1) < 1))
     if not len(doubtful):
-        return phases, logs, terms
+        return phases, logs, terms._replace(any_doubtful=False)
     shifted = _shifted_terms([overlap[doubtful] for overlap in overlaps], order)
 
     def merged(plain: Array, better: Array) -> Array:

@@ -5,11 +5,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from qpalgebra._algebra import Bra, Expression, Ket, OneBody, Quadratic, TwoBody
-from qpalgebra._elements import determinant_element, excited_form, is_determinant
-from qpalgebra._evaluation.chain import Chain
+from qpalgebra._algebra import Bra, Expression, Ket, OneBody, Quadratic, TwoBody, excited_form
+from qpalgebra._elements import DeterminantPair, is_determinant
+from qpalgebra._evaluation.chain import Chain, Memo
 from qpalgebra._evaluation.estimate import Estimate
-from qpalgebra._gaussian import GaussianForm
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._operators import collect_polynomial
@@ -17,7 +16,7 @@ from qpalgebra._operators import collect_polynomial
 _FEWEST_MODES = 16  # below which the general routes are as fast
 
 
-def determinant_value(chain: Chain) -> Estimate | None:
+def determinant_value(chain: Chain, memo: Memo) -> Estimate | None:
     """None unless the ends are determinants of one particle number, around at most one tensor.
 
     A state's own norm is left to the other routes, and so are strings, which the paper covers.
@@ -33,12 +32,12 @@ def determinant_value(chain: Chain) -> Estimate | None:
             return None
     elif bra.config or ket.config or bra._vacuum is ket._vacuum:
         return None
-    left, right = (_determinant(state) for state in chain.ends)
-    if not (left and right) or left.flips.sum() != right.flips.sum():
+    pair = memo.get("determinants", chain.ends, lambda: _pair(bra, ket))
+    if pair is None:
         return None
     operators = [collect_polynomial(tensor, _no_scalar) for tensor in chain.items]
     with np.errstate(over="ignore", invalid="ignore"):
-        value, moduli = determinant_element(left, right, operators)
+        value, moduli = pair.element(operators)
     if not math.isfinite(moduli.mantissa.real):  # the other routes scale huge coefficients down
         return None
     return Estimate(value, abs(value), moduli * (4 * EPSILON * math.sqrt(modes)))
@@ -48,9 +47,15 @@ def _no_scalar(expr: Expression) -> NoReturn:
     raise AssertionError(f"a single tensor holds no scalar such as {expr!r}")
 
 
-def _determinant(state: Bra | Ket) -> GaussianForm | None:
-    """The form of the state as a ket, if it is a nonzero determinant."""
-    if not is_determinant(state.form) or state._stretch > MILD_STRETCH:
-        return None
-    form = excited_form(state if isinstance(state, Ket) else state.dag())
-    return form if form.scale and is_determinant(form) else None
+def _pair(bra: Bra, ket: Ket) -> DeterminantPair | None:
+    forms = []
+    for state in bra, ket:
+        form = excited_form(state.vacuum)
+        if not is_determinant(form) or state._stretch > MILD_STRETCH:
+            return None
+        if state.config and not is_determinant(form := excited_form(state)):
+            return None
+        forms.append(form)
+    left, right = forms
+    alike = left.scale and right.scale and left.flips.sum() == right.flips.sum()
+    return DeterminantPair(left, right) if alike else None

@@ -207,7 +207,7 @@ class Evaluator:
             route, reason = "zero", vanishing
         elif self.method in ROUTES:
             route, contracted = self.method, self._forced(chain)
-        elif self.method == "auto" and (result := determinant_value(chain)):
+        elif self.method == "auto" and (result := determinant_value(chain, self.memo)):
             route = "determinants"
         elif self.method == "auto" and not chain.spelled_out().operators:
             reason = "there is nothing to contract, and the overlap is one Pfaffian"

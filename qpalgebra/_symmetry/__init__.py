@@ -1,11 +1,11 @@
 """Symmetries as sums over single-particle matrices: projectors, their fewest points, and runs."""
 
+from qpalgebra._algebra import excited_form
 from qpalgebra._symmetry.checkpoint import Checkpoint, Inputs, Saved, digest
 from qpalgebra._symmetry.contour import (
     LARGEST_LOG_RADIUS,
     balanced,
     changes_charge,
-    excited_form,
     log_radii,
     state_log_radii,
     weighted,

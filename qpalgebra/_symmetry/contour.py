@@ -15,9 +15,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpalgebra._algebra import Ket, State, rounded
+from qpalgebra._algebra import Ket, State, excited_form, rounded
 from qpalgebra._gaussian import GaussianForm, Scale
-from qpalgebra._gaussian.form import apply_string
 from qpalgebra._gaussian.operator import matrix_product
 from qpalgebra._gaussian.spectral import rescaled
 from qpalgebra._support.checks import Array
@@ -107,12 +106,6 @@ def state_log_radii(form: GaussianForm, charges: Array, values: Array, reach: in
     if open_.any():
         x[open_] = log_radii(log_size, int(open_.sum()))
     return x
-
-
-def excited_form(ket: Ket) -> GaussianForm:
-    """The form of a ket with its excitations applied."""
-    vectors = [operator.vector for operator in ket._string()]
-    return apply_string(ket.form, np.array(vectors)) if vectors else ket.form
 
 
 @rounded(lambda result, ket, logs, log_factor: math.exp(min(2 * np.abs(logs).max(), 40)))

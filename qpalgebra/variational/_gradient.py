@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._algebra import Expression, Ket, Projector
-from qpalgebra._elements import Vacuum, excited_form, slope_backend
+from qpalgebra._algebra import Expression, Ket, Projector, excited_form
+from qpalgebra._elements import Vacuum, slope_backend
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
@@ -140,7 +140,7 @@ def _set_up(
     ket: Ket, factors: list[Projector], operator: Polynomial, k_mixing: bool
 ) -> tuple[Vacuum, Grids]:
     """The ket on the smallest manifold outside which the gradient vanishes, and its grids."""
-    density, form, modes = generalized_density(ket), excited_form(ket), operator.modes
+    density, form, modes = generalized_density(ket)(ket), operator.modes
     determinant = (
         is_determinant(density, _ROUNDING)
         and all(isinstance(factor, OrbitalProjector) for factor in factors)

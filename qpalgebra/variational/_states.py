@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qpalgebra._algebra import Expression, Ket, Kind, check_spaces, require
-from qpalgebra._elements import Manifold, Vacuum, connected, excited_form
+from qpalgebra._algebra import Expression, Ket, Kind, check_spaces, excited_form, require
+from qpalgebra._elements import Manifold, Vacuum, connected
 from qpalgebra._evaluation import Side, value_of
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array, mode_index
