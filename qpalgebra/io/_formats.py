@@ -49,12 +49,14 @@ def opens_taurus_header(lines: list[Line]) -> bool:
     if len(lines) < 2 or lines[0].leading_integers[:1] not in ([3], [4]):
         return False
     count, *labels = lines[1].leading_integers or [0]
-    return count > 0 < len(labels) and all(label % 2 for label in labels[:count])
+    is_orbit = any(map(is_real, lines[1].fields[len(labels) + 1 :][:1]))  # BIGSTICK's 'n l j'
+    return count > 0 < len(labels) and all(label % 2 for label in labels[:count]) and not is_orbit
 
 
 def _model_space(lines: list[Line]) -> bool:
     forms = ("t", "pn", "iso", "wpn", "pnw")
-    return len(lines) > 2 and lines[0].fields[0].lower() in forms and is_real(lines[1].fields[0])
+    named = len(lines) > 2 and lines[0].fields[0].lower() in forms and is_real(lines[1].fields[0])
+    return named and not opens_taurus_header(lines[1:])  # whose title may be any word
 
 
 def _taurus_state(lines: list[Line]) -> bool:

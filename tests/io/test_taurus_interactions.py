@@ -77,7 +77,7 @@ def test_the_oscillator_options(tmp_path, line, expected):
     assert result.hbar_omega == pytest.approx(expected, rel=1e-14)
 
 
-@pytest.mark.parametrize("title", ["", "# title", "2006", "3"])
+@pytest.mark.parametrize("title", ["", "# title", "2006", "3", "pn force", "1 2 3 4"])
 def test_any_title(tmp_path, title):
     path, arrays = write(tmp_path)
     for part in tmp_path.iterdir():
