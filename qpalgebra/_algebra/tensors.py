@@ -192,11 +192,14 @@ class _Framed(Tensor):
             return super()._described(limit)
         return Expression._described(self, limit)
 
-    def _in_terms_of(self, letters: Sequence[Expression]) -> Self:
-        """The same, printed with these operators for the rows of its frame if it is short."""
+    def _in_terms_of(self, letters: Sequence[Linear]) -> Self:
+        """The same, to be printed with these operators if it is short and they are its frame."""
         strings = self._strings(USUAL.of_leaves, letters)
         label = strings and term_by_term(strings, USUAL)
-        return self._labelled(label) if label and label.size <= labels.MAX_SIZE else self
+        if not label or label.size > labels.MAX_SIZE or self._label().form != "unnamed":
+            return self
+        is_frame = np.array_equal([letter.vector for letter in letters], np.asarray(self.frame))
+        return self._labelled(label) if is_frame else self
 
 
 def locked_interaction(matrix: Any) -> Any:

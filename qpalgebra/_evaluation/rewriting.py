@@ -102,6 +102,11 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
             _node(space, key[0], tensor, frame, error)
             for (key, tensor), error in zip(found.items(), errors, strict=True)
         ]
+        if vacuum:
+            parts = [
+                part._in_terms_of(vacuum._rows) if isinstance(part, NormalTerm | TwoBody) else part
+                for part in parts
+            ]
     return sum(parts[1:], parts[0]) if parts else 0 * space.identity
 
 

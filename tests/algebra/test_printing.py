@@ -161,6 +161,13 @@ def test_short_operators_print_term_by_term():
     assert qp.latex(qp.random.one_body(6, seed=0), terms=36).count("dagger") == 36
 
 
+def test_normal_order_prints_the_quasiparticles_of_its_vacuum():
+    paired = (qp.exp(0.5 * (cdag[0] * cdag[1] - c[1] * c[0])) * vac).named("a")
+    op = qp.normal_order(space.n[0], vacuum=paired)
+    assert "a.betadag[0]*a.betadag[1]" in repr(op)
+    assert_close(matrix(eval(repr(op), {"a": paired})), matrix(space.n[0]), 1e-5)
+
+
 def test_a_long_history_stays_short_and_counts_what_it_leaves_out():
     ket = a
     for step in range(300):
