@@ -32,7 +32,7 @@ def with_exponential_rounding(fresh: Any, spread: float) -> Any:
     operator: GaussianOperator = evolve(fresh._gaussian, exponent=exponent)
     leaf, quadratic, size = cls(space, operator), exponent.quadratic, exponent.size
     # Each squaring doubles the errors of the first small step, which has more than an eigenvalue.
-    moved = (6 if exponent.gap is None else 2) * EPSILON * size
+    moved = (8 if exponent.gap is None else 2) * EPSILON * size
     drift = moved * math.sqrt(modes) + 2 * EPSILON * abs(exponent.factor.log_abs)
     paired = quadratic[:modes, :modes].any() or quadratic[modes:, modes:].any()
     if operator.is_unitary and not (paired and size < _WEAK_PAIRING):

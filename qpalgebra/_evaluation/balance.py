@@ -167,7 +167,10 @@ class _Piece:
     @property
     def factor(self) -> Estimate:
         value = Scale.from_log(self.log_factor)
-        return Estimate(value, value, value * (EPSILON * math.exp(min(self.log_gain, 50))))
+        # The logarithms are rounded. In larger ones, the error of a cold factor covers that.
+        unseen = value * (4 * EPSILON * min(abs(self.log_factor), 300))
+        noise = value * (EPSILON * math.exp(min(self.log_gain, 50)))
+        return Estimate(value, value, noise + unseen, unseen)
 
     def balance(self) -> None:
         if not any(map(is_exact, self.items)):

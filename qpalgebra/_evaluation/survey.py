@@ -20,6 +20,7 @@ from qpalgebra._algebra import (
     Part,
     Product,
     Projector,
+    Quadratic,
     State,
     Sum,
     Tensor,
@@ -93,6 +94,8 @@ class Survey:
             self.aged = max(self.aged, level)
         if rounding.delicate and getattr(leaf, "config", None):
             level *= min(leaf._stretch, 1e9) ** 2  # small quasiparticles have the largest's error
+        if rounding.delicate and type(leaf) is Quadratic:  # only its antisymmetric part counts
+            level *= 2.0 ** min(bits(leaf) - _array_bits(leaf.matrix - leaf.matrix.T), 60)
         self.level = max(self.level, level)
 
 

@@ -97,7 +97,8 @@ def _measured(expr: Expression, method: str, result: Estimate) -> Verdict:
     if facts.ruined:
         return Verdict(result.value, UNKNOWN, result.size)
     # Where shaking moves less than the running guess, the real rounding errors may be all it shows.
-    likely = min(result.noise * 2, gap * (10 * SAFETY), key=_log)
+    likely = gap * (10 * SAFETY)
+    likely = likely if facts.cancelled else min(result.noise * 4, likely, key=_log)
     return Verdict(
         result.value, max(gap * SAFETY, likely, key=_log) + result.size * LEVEL, result.size
     )

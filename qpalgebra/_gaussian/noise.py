@@ -78,7 +78,10 @@ class Noise:
         half = np.triu(sizes * (form.matrix != 0) * self.phases(form.matrix), 1)
         drift = self.drift + self.level * math.sqrt(modes)
         drift += EPSILON * abs(form.scale.exponent)
-        moved = Scale.of(1 + self.factor(_digest(form.matrix), min(drift, 0.9)))
+        # Two parts, since two numbers of one modulus too often cancel. The first sample has a
+        # third, the same for every form, since the real errors of a bra and its ket add up.
+        parts = [self.factor((_digest(form.matrix), k), 1) for k in range(2)]
+        moved = Scale.of(1 + min(drift, 0.25) * (parts[0] + parts[1] / 2 + (self.sample == 0)))
         return GaussianForm(form.scale * moved, form.matrix + half - half.T, form.flips)
 
     def operator(self, operator: GaussianOperator) -> GaussianOperator:

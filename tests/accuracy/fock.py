@@ -169,7 +169,9 @@ def number_projector(modes, particles, counted=None, points=None):
 
 def _truth(expr, compute, tame):
     value, rough = compute(0, LONG), compute(1, np.complex128)
-    return Truth(expr, value, GAIN * (abs(value - rough) + 1e-16 * abs(value)), tame)
+    # If all has cancelled in double precision, nothing tells how large the terms were.
+    slack = GAIN * (abs(value - rough) + 1e-16 * abs(value)) if rough else 10 * abs(value)
+    return Truth(expr, value, slack, tame)
 
 
 class Sandwich:
