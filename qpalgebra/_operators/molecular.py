@@ -132,8 +132,14 @@ class Molecular(Quartic):
 
     @cached_property
     def _dense(self) -> Dense:
-        tensor = TwoBody(FockSpace(self.modes), self.integrals).tensor
-        return Dense(self.modes, tensor, self.weight)
+        tensor = np.zeros((self.modes,) * 4, np.result_type(*self.integrals.arrays))
+        for block in self._blocks:  # which at this size have four axes
+            direct = block.share * block.array.transpose(0, 2, 1, 3)
+            for sigma, tau in itertools.product(block.left, block.right):
+                a, b = slice(sigma, None, 2), slice(tau, None, 2)
+                tensor[a, b, a, b] += direct
+                tensor[a, b, b, a] -= direct.swapaxes(2, 3)
+        return Dense(self.modes, tensor - tensor.swapaxes(0, 1), self.weight)
 
     def add_coefficients(self, legs: Array, wanted: Wanted, packed: Array, run: Runner) -> None:
         """With E_pq = Σ_a x_pqa (pair a of quasiparticles), add Σ x_pqa L_pqrs x_rsb at a and b."""
