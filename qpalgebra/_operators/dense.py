@@ -13,7 +13,15 @@ import attrs
 import numpy as np
 
 from qpalgebra._operators.ordering import real_if_exact
-from qpalgebra._operators.quartic import Quartic, Runner, Wanted, all_real, flipped, pairing_field
+from qpalgebra._operators.quartic import (
+    Quartic,
+    Runner,
+    Wanted,
+    all_real,
+    applied,
+    flipped,
+    pairing_field,
+)
 from qpalgebra._support.checks import Array
 
 _CHUNK_ENTRIES = 2**19
@@ -74,7 +82,13 @@ class Dense(Quartic):
         )
 
     def hermitian_fields(self, rho: Array, kappa: Array) -> tuple[Array, Array]:
-        return self._gradients(rho, None, None)[0], self._pairing(self._between_pairs, kappa)
+        gamma = applied(self._particle_hole, self.weight * rho)
+        return gamma, self._pairing(self._between_pairs, kappa)
+
+    @cached_property
+    def _particle_hole(self) -> Array:
+        """v_ijkl at [(i, k), (l, j)]: a copy that pays for many single fields."""
+        return self.tensor.transpose(0, 2, 3, 1).reshape(self.modes**2, -1)
 
     def _pairing(self, matrix: Array, kappa: Array) -> Array:
         return pairing_field(matrix, self._pairs, self.weight * kappa)

@@ -71,9 +71,6 @@ class Molecular(Quartic):
     def _blocks(self) -> list[Block]:
         return blocks_of_integrals(self.integrals)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
     @property
     def is_real(self) -> bool:
         return all_real(self.weight, *self.integrals.arrays)

@@ -188,9 +188,6 @@ class Products(Quartic):
             if (row, column) in _HALVES
         ]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
     def add_coefficients(self, legs: Array, wanted: Wanted, packed: Array, run: Runner) -> None:
         from qpalgebra._operators.scatter import add_wedges
 

@@ -159,6 +159,9 @@ class Quartic:
 
     modes: int
 
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)  # what is cached is quicker made than sent
+
     @property
     def is_real(self) -> bool:
         raise NotImplementedError

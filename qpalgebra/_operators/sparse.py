@@ -139,9 +139,6 @@ class Sparse(Quartic):
 
         return Pattern.of(self.pairs, self.coupling)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)  # the rest is quicker made than sent
-
     def add_coefficients(self, legs: Array, wanted: Wanted, packed: Array, run: Runner) -> None:
         from qpalgebra._operators.sparse_cells import add_sparse
 
