@@ -9,6 +9,7 @@ for Z = 0 … 4. N follows, and needs none.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -60,7 +61,7 @@ class Fixed(NamedTuple):
     value: int
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Gauge:
     """The product of the ``angles``, which is right where ``allowed[operator, a, b]``.
 
@@ -73,7 +74,7 @@ class Gauge:
     allowed: Array = attrs.field(factory=lambda: np.ones((1, 1, 1), bool))
     fixed: tuple[Fixed, ...] = ()
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(angle.circle.kept for angle in self.angles) * bool(self.allowed.any())
 
@@ -88,6 +89,14 @@ class Gauge:
 
     def factors(self, part: tuple[range, range]) -> tuple[Factors, Factors | None]:
         """The outer and the inner factors of a part."""
+        whole = len(part[0]) * len(part[1]) == self.size
+        return self._whole if whole else self._factors(part)
+
+    @cached_property
+    def _whole(self) -> tuple[Factors, Factors | None]:
+        return self._factors(next(self.parts(self.size)))
+
+    def _factors(self, part: tuple[range, range]) -> tuple[Factors, Factors | None]:
         steps = np.array(part[0])
         values, weights = np.ones((len(steps), self.modes), complex), np.ones(len(steps), complex)
         for angle in self.angles[:-1]:

@@ -128,10 +128,23 @@ class Orientations:
         """For each block, the weights [arc, M, K] of the sum over β and γ."""
         if self.multiplets is None:
             return [np.ones((len(arcs), 1, 1))]
-        betas, gammas, shares = self._betas_and_gammas(arcs)
-        weights = []
-        for two_j, two_ms, two_ks in self.blocks:
-            wigner = small_d(two_j, betas)[:, (two_j - two_ms[:, None]) // 2, (two_j - two_ks) // 2]
-            phases = (two_j + 1) * shares[:, None] * np.exp(0.5j * np.outer(gammas, two_ks))
-            weights.append(wigner * phases[:, None])
+        _, gammas, shares = self._betas_and_gammas(arcs)
+        weights, tilt = [], [arc.tilt for arc in arcs]
+        for block, wigner in zip(self.blocks, self._wigner, strict=True):
+            phases = np.exp(0.5j * gammas[:, None] * block.two_ks)
+            weights.append(wigner[tilt] * (shares[:, None] * phases)[:, None])
         return weights
+
+    def largest_weight(self, arc: Arc) -> float:
+        """A bound on the ``arc_weights``."""
+        width = max(block.two_j for block in self.blocks) + 1
+        return float(width * tilts(self.beta_count)[1][arc.tilt] / self.gamma.kept)
+
+    @functools.cached_property
+    def _wigner(self) -> list[Array]:
+        """For each block, (2J + 1) d^J_MK(β) as [β, M, K]."""
+        betas = tilts(self.beta_count)[0] * (-1 if self.backwards else 1)
+        return [
+            (j + 1) * small_d(j, betas)[:, (j - ms[:, None]) // 2, (j - ks) // 2]
+            for j, ms, ks in self.blocks
+        ]

@@ -152,9 +152,8 @@ class Quadrature:
 
     def largest_weight(self, batch: Batch) -> float:
         """The most by which ``accumulate`` multiplies the sums of a batch."""
-        if self.orientations.outputs == 1:
-            return 1.0
-        return max(np.abs(weights).max() for weights in self.orientations.arc_weights(batch.arcs))
+        turned = self.orientations
+        return 1.0 if turned.outputs == 1 else turned.largest_weight(batch.arcs[0])
 
     def allowed(self) -> Iterator[Array]:
         """For each block, a mask of the totals that no selection rule makes zero."""
