@@ -37,7 +37,7 @@ from qpalgebra._operators import (
 )
 from qpalgebra._support.canonical import inverse
 from qpalgebra._support.checks import Array
-from qpalgebra.errors import KindError
+from qpalgebra.errors import InputError, KindError
 
 
 def _node(
@@ -76,7 +76,8 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
     Args:
         op: A polynomial in c and c†.
         vacuum: A ket. The order is then that of its quasiparticles β† and β, so the constant
-            term is the operator's mean value there.
+            term is the operator's mean value there. If the ket is excited, as a determinant with
+            particles and holes is, β and β† swap roles for the quasiparticles that it holds.
 
     Returns:
         Products of single c and c†, if ``op`` is a few of those; else one tensor for each p and q.
@@ -88,8 +89,10 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
     """
     space = require(op, Kind.OPERATOR, "The argument of normal_order").space
     if vacuum is not None:
-        if not isinstance(vacuum, Ket) or vacuum.config:
-            raise KindError(f"vacuum is {vacuum!r}. Pass an unexcited ket, such as ket.vacuum.")
+        if not isinstance(vacuum, Ket):
+            raise KindError(f"vacuum is {vacuum!r}. Pass one Gaussian ket, which may be excited.")
+        if len(set(vacuum.config)) < len(vacuum.config) or not vacuum.form.scale:
+            raise InputError(f"vacuum is {vacuum!r}, which is zero. Pass a state.")
         check_spaces(op, vacuum)
     found, as_strings = _coefficients(op, vacuum)
     errors = _errors(op, vacuum, found, as_strings)
@@ -97,7 +100,7 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
         order = sorted(found, key=lambda key: (len(key[0]) + len(key[1]), key))
         parts = [found[key] * _string(space, key) for key in order if found[key]]
     else:
-        frame = vacuum and vacuum._quasiparticles()
+        frame = vacuum and _frame(vacuum)
         parts = [
             _node(space, key[0], tensor, frame, error)
             for (key, tensor), error in zip(found.items(), errors, strict=True)
@@ -110,12 +113,19 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
     return sum(parts[1:], parts[0]) if parts else 0 * space.identity
 
 
+def _frame(vacuum: Ket) -> Array:
+    """The rows β, β† whose vacuum the ket is: an excited one has swapped roles with its adjoint."""
+    rows, excited = np.arange(2 * vacuum.space.modes).reshape(2, -1), list(vacuum.config)
+    rows[:, excited] = rows[::-1, excited]
+    return vacuum._quasiparticles()[rows.ravel()] if excited else vacuum._quasiparticles()
+
+
 def _coefficients(op: Expression, vacuum: Ket | None) -> tuple[dict[Any, Any], bool]:
     """The weight of each monomial and True, or the tensor of each shape and False."""
     terms, spell = polynomial_terms(op, scalars_of(op)), Spelling()
     spelled = [(weight, *letters) for weight, atoms in terms if (letters := spell(atoms))]
     if vacuum is not None or len(spelled) < len(terms):
-        return normal_blocks(terms, op, vacuum and inverse(vacuum._quasiparticles())), False
+        return normal_blocks(terms, op, vacuum and inverse(_frame(vacuum))), False
     weights: dict[Monomial, complex] = defaultdict(complex)
     for weight, factor, indices in spelled:
         for monomial, count in normal_ordered(indices, op.space.modes).items():

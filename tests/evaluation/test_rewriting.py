@@ -29,6 +29,26 @@ def test_normal_order_in_quasiparticles_starts_with_the_mean_value():
         assert_close(vector.conj() @ matrix(term) @ vector, 0)
 
 
+@pytest.mark.parametrize("kind", ["excited", "typed", "paired"])
+def test_normal_order_for_an_excited_state(kind):
+    determinant = qp.random.slater(4, 2, seed=0)
+    ket = {
+        "excited": determinant.excite(3, 0),
+        "typed": cdag[3] * c[0] * qp.slater_state(np.eye(4), 2),
+        "paired": kets()["paired"][0].excite(2),
+    }[kind]
+    (op, dense), vector = operators()["two-body"], matrix(ket)
+    ordered = qp.normal_order(op, vacuum=ket)
+    assert_close(matrix(ordered), dense)
+    assert_close(matrix(ordered.terms[0]), vector.conj() @ dense @ vector * np.eye(16))
+    for term in ordered.terms[1:]:  # each has a β on its right or a β† on its left
+        assert (
+            min(abs(matrix(term) @ vector).max(), abs(vector.conj() @ matrix(term)).max()) < 1e-12
+        )
+    with pytest.raises(qp.errors.InputError, match="zero"):
+        qp.normal_order(op, vacuum=determinant.excite(1, 1))
+
+
 def test_short_strings_stay_readable():
     assert repr(qp.normal_order(c[1] * c[0] * cdag[1])) == "-c[0] - cdag[1]*c[0]*c[1]"
     assert repr(qp.normal_order(qp.anticommutator(c[0], cdag[1]))) == "0"
