@@ -73,6 +73,28 @@ class Composite(Printed):
         """The quasiparticle creators of ``vacuum``."""
         return self.vacuum.betadag
 
+    @property
+    def U(self) -> Array:
+        """The Bogoliubov matrix U of ``vacuum``."""
+        return self.vacuum.U
+
+    @property
+    def V(self) -> Array:
+        """The Bogoliubov matrix V of ``vacuum``."""
+        return self.vacuum.V
+
+    def _merged(self: Any, other: Any, *, from_right: bool) -> Any:
+        """A measurement makes a plain state of one that stands under unmerged factors."""
+        if self.kind is not (Kind.KET if from_right else Kind.BRA) or self._is_titled:
+            return None
+        state = self.factors[-1 if from_right else 0]
+        if other.kind is not Kind.OPERATOR or not hasattr(state, "_written"):
+            return None
+        number, added = other._factors()
+        factors = added + self.factors[:-1] if from_right else self.factors[1:] + added
+        operator = type(self)(self.space, Kind.OPERATOR, factors, self.coefficient * number)
+        return state._merged(operator, from_right=from_right)
+
     def excite(self, *config: Any) -> Self:
         """The product with its state excited, which is that of the carried quasiparticles.
 

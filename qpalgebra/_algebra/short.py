@@ -38,8 +38,9 @@ class Short(NamedTuple):
         return Short(number * self.constant, linear, pairs)
 
     def plus(self, other: Short) -> Short:
-        vectors = [vector for vector in (self.linear, other.linear) if vector is not None]
-        linear = sum(vectors[1:], vectors[0]) if vectors else None
+        linear = other.linear
+        if self.linear is not None:
+            linear = self.linear if linear is None else self.linear + linear
         return Short(self.constant + other.constant, linear, self.pairs + other.pairs)
 
     def times(self, other: Short) -> Short:
@@ -68,11 +69,13 @@ def short_form(op: Expression, most_pairs: int) -> Short | None:
         if type(node) is Linear:
             return Short(linear=node.vector)
         if type(node) is Product and abs(node.coefficient.exponent) < _LARGEST_EXPONENT:
-            result = Short(1)
-            for factor in node.factors:
+            number, factors = complex(node.coefficient), node.factors
+            result = Short(number if number.imag else number.real)
+            if number and len(factors) == 2 and type(factors[0]) is type(factors[1]) is Linear:
+                return Short(0, None, ((result.constant, factors[0].vector, factors[1].vector),))
+            for factor in factors:
                 result = result.times(read(factor, depth + 1))
-            number = complex(node.coefficient)
-            return result.scaled(number if number.imag else number.real)
+            return result
         if type(node) is Sum and vars(node).get("_pairs", 0) <= most_pairs:
             result = Short()
             try:

@@ -28,7 +28,7 @@ from qpalgebra._gaussian.form import unit_rows
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._gaussian.split import split
-from qpalgebra._gaussian.vacuum import Vacuum
+from qpalgebra._gaussian.vacuum import UNITARY_STRETCH, Carrier, Vacuum
 from qpalgebra._support.canonical import exchange_halves, sigma
 from qpalgebra._support.checks import Array
 from qpalgebra.errors import RouteError
@@ -90,6 +90,16 @@ class _Table:
         self._weight, self._error, self._images = weight, error, images
         self._first, self._order = first, order
         self._known: dict[tuple[bytes, int], tuple[Array, Array, int]] = {}
+
+    def around(self, carriers: Sequence[Carrier]) -> _Table:
+        """This table of one place, with a second one whose operators are carried to the first."""
+
+        def images(vector: Array, place: int) -> tuple[Array, Array]:
+            for carrier in carriers if place else ():
+                vector = carrier.carry(vector[None])[0]
+            return self._images(vector, 0)
+
+        return _Table(self._weight, self._error, images)
 
     def _learn(self, vector: Array, place: int) -> tuple[Array, Array, int]:
         if len(self._known) > 2 * len(vector) + _LONGEST:
@@ -191,6 +201,8 @@ class _Skeleton:
         """The table of the paper's route, if that applies."""
         if self.vacuum:
             return _mean_values(self.vacuum)
+        if len(places) == 2 and (table := self._carried()):
+            return table
         marks = {place: Linear(self.space, np.ones(2 * self.space.modes)) for place in places}
         chain = self._chain(marks)
         try:
@@ -204,6 +216,17 @@ class _Skeleton:
         order = None if [*slots] == [*places] else {place: k for k, place in enumerate(slots)}
         images, error = _block_images(found.blocks, slots), _ulps(self.space.modes) * found.excess
         return _Table(_as_number(found.overlap), error, images, order=order)
+
+    def _carried(self) -> _Table | None:
+        """Around one unitary T that is not held in full, by T L ket = (T L T⁻¹) T ket."""
+        held: Any = self.factors[0]._held
+        if not (self.ends and len(self.factors) == 1 and hasattr(held, "carriers")):
+            return None
+        if held.stretch > UNITARY_STRETCH:
+            return None
+        ends: Any = (self.ends[0], self.factors[0] * self.ends[1].vacuum)
+        table = _Skeleton(self.space, ends, []).divided((0,))
+        return table and table.around(held.carriers)
 
     def undivided(self, places: Sequence[int], count: int) -> list[_Table] | None:
         """Tables whose sum holds for strings of ``count`` operators, at zero overlap too."""

@@ -17,8 +17,8 @@ from qpalgebra._support.remember import Remembered
 
 Held: TypeAlias = GaussianOperator | Circuit | Flow
 
-# Enough for `ket.dag() * U.dag() * … * U * ket`, typed inside a loop.
-_recent = Remembered(8)
+# Enough for `ket.dag() * U.dag() * … * U * ket`, typed inside a loop, and for its shaken copies.
+_recent = Remembered(16)
 
 
 def in_full(held: Held) -> GaussianOperator:

@@ -22,7 +22,7 @@ from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._gaussian.spectral import rescaled
-from qpalgebra._gaussian.vacuum import MAX_BACKLOG, Vacuum
+from qpalgebra._gaussian.vacuum import MAX_BACKLOG, Carrier, Vacuum
 from qpalgebra._support.canonical import exchange_halves
 from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import Remembered, lazy
@@ -143,6 +143,11 @@ class Flow:
     @property
     def stretch(self) -> float:
         return self._scaling.stretch if self.z.real else 1.0
+
+    @property
+    def carriers(self) -> tuple[Carrier, ...]:
+        """What takes linear operators through the flow."""
+        return (self._scaling,)
 
     def _evolved(self, form: GaussianForm) -> GaussianForm:
         """The diagonal factor between W and W†, times a ket or an operator."""

@@ -38,7 +38,7 @@ def numpy_contractions(bra, ket):
     """The two factors of ⟨c†_i c_j⟩ over the overlap."""
     left = bra.dag()
     overlap = left.U.conj().T @ ket.U + left.V.conj().T @ ket.V
-    return left.V @ np.linalg.inv(overlap.conj()), ket.V.conj()
+    return left.V @ np.linalg.inv(overlap.conj().T), ket.V.conj()
 
 
 def tables(space):

@@ -176,3 +176,13 @@ def test_the_error_estimate_of_a_monitored_chain_stays_near_its_error():
     values, bounds = qp.evaluate_with_error(ket.dag() * chain.n * ket)
     assert_allclose(values, density.diagonal(), rtol=0, atol=1e-12)
     assert bounds.max() < 1e-10
+
+
+def test_a_measurement_takes_in_the_factors_that_stayed_unmerged():
+    strong, excited = qp.exp(-5 * n[0]), kets(space)[0].excite(1, 2)
+    for product in (2j * (strong * excited), space.density([1, 0, 1, 1, 1, 1]) * excited):
+        assert isinstance(product, qp.Product)
+        expected = matrix(1 - n[3]) @ matrix(product)
+        assert_close(numbers((1 - n[3]) * product), expected)
+        assert_close(numbers(product.dag() * (1 - n[3])), expected.conj())
+    assert_close((strong * excited).V, (strong * excited.vacuum).V)

@@ -49,6 +49,10 @@ def test_multiples_of_a_hamiltonian_have_the_dense_exponential(H, small_spaces_t
         for ket in states:
             assert_close(matrix((T * ket).excite(5)), dense @ matrix(ket.excite(5)), 1e-11)
             assert_close(matrix(ket.dag() * T), matrix(ket.dag()) @ dense, 1e-11)
+        green = matrix(other.dag() * c[1]) @ dense @ matrix(cdag[0] * states[0])
+        assert_allclose(
+            qp.evaluate(other.dag() * c[1] * T * cdag[0] * states[0]), green, rtol=1e-10
+        )
 
 
 @pytest.mark.parametrize("name", list(HAMILTONIANS)[:4])

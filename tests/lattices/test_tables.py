@@ -23,6 +23,7 @@ T, R = (qp.random.transformation(space, seed=seed) for seed in range(2))
 odd, line = qp.random.state(space, seed=2, odd=True), 1e3 * qp.random.linear(space, seed=0)
 rho, singular = qp.random.density(space, seed=0), space.density([-1, 1, 0, 2, 0.5])
 cold = qp.exp(-6 * qp.random.quadratic(space, seed=0, hermitian=True))
+gate = 2j * qp.exp(cdag[1] * cdag[3] - c[3] * c[1] + 0.4j * n[1])
 ELEMENTS = {
     "plain": lambda x, y: 2j * a.dag() * x * y * b,
     "a mean": lambda x, y: b.dag() * x * y * b,
@@ -33,6 +34,7 @@ ELEMENTS = {
     "excited": lambda x, y: a.excite(3, 1).dag() * x * line * y * b.excite(4),
     "beside T": lambda x, y: a.dag() * T.dag() * x * y * T * b.excite(0, 2),
     "across T": lambda x, y: a.dag() * x * T * y * line * c[0] * b,
+    "across a gate": lambda x, y: a.dag() * x * gate * y * line * b.excite(1),
     "two factors": lambda x, y: a.dag() * x * T * line * R * y * c[1] * b,
     "orthogonal": lambda x, y: one.dag() * x * y * three,
     "orthogonal, four": lambda x, y: one.dag() * x * c[2] * line * y * three,
