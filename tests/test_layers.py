@@ -1,10 +1,12 @@
-"""The package's imports point down its layers, and importing it stays light."""
+"""Imports point down the layers and stay out of private modules, and importing stays light."""
 
 import ast
 import graphlib
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import qpalgebra
 
@@ -19,7 +21,8 @@ LAYERS = [
     {"_elements"},
     {"_symmetry"},
     {"_evaluation", "random", "strategies"},
-    {"shell", "meanfield", "projection", "mixing", "variational"},
+    {"shell"},
+    {"meanfield", "projection", "mixing", "variational"},
     {"io", "interop"},
 ]
 HEIGHT = {package: height for height, layer in enumerate(LAYERS) for package in layer}
@@ -29,39 +32,72 @@ MODULES = {
 }
 
 
-def runtime_imports(node):
-    """The package's modules that a syntax tree imports, inside functions too."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
-    if isinstance(node, ast.ImportFrom):
-        assert node.level == 0, "write imports in full"
-        for alias in node.names:
-            submodule = f"{node.module}.{alias.name}"
-            yield from {submodule if submodule in MODULES else node.module} & MODULES.keys()
-    elif isinstance(node, ast.Import):
-        yield from {alias.name for alias in node.names} & MODULES.keys()
-    for child in ast.iter_child_nodes(node):
-        yield from runtime_imports(child)
+def imported_names(source):
+    """All that a source imports from the package, inside functions and for type checkers too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "write imports in full"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name for name in names if name.split(".")[0] == "qpalgebra")
 
 
-IMPORTS = {
-    name: set(runtime_imports(ast.parse(path.read_text(encoding="utf-8"))))
-    for name, path in MODULES.items()
-}
+def module_of(name):
+    return name if name in MODULES else name.rpartition(".")[0]
 
 
-def height(module):
-    return len(LAYERS) if module == "qpalgebra" else HEIGHT[module.split(".")[1]]
+def package_of(name):
+    """The entry of ``LAYERS``, or "" for the top of the package."""
+    return [*module_of(name).split("."), ""][1]
+
+
+def points_up(module, name):
+    heights = HEIGHT | {"": len(LAYERS)}
+    return heights[package_of(name)] > heights[package_of(module)]
+
+
+def is_intrusion(module, name):
+    """Whether the name lies behind an underscore within another package."""
+    hidden = any(part.startswith("_") for part in name.split(".")[2:])
+    return hidden and package_of(name) != package_of(module)
+
+
+IMPORTS = [
+    (module, name)
+    for module, path in MODULES.items()
+    for name in imported_names(path.read_text(encoding="utf-8"))
+]
+
+
+def test_the_rules_see_what_they_forbid():
+    source = "if TYPE_CHECKING:\n from qpalgebra.shell._basis import Basis\nimport qpalgebra.io"
+    names = sorted(imported_names(source))
+    assert [points_up("qpalgebra._elements.sweep", name) for name in names] == [True, True]
+    assert [is_intrusion("qpalgebra.mixing._mix", name) for name in names] == [False, True]
+    assert not is_intrusion("qpalgebra.shell._models", names[1])
+    assert is_intrusion("qpalgebra.io._archive", "qpalgebra.errors._anything")
+
+
+def test_every_package_has_a_layer():
+    assert {package_of(module) for module in MODULES} == {"", *HEIGHT}
 
 
 def test_imports_point_down():
-    assert "qpalgebra.linalg._elimination" in IMPORTS["qpalgebra._gaussian.form"]
-    upwards = [(a, b) for a, targets in IMPORTS.items() for b in targets if height(b) > height(a)]
-    assert upwards == []
+    assert [pair for pair in IMPORTS if points_up(*pair)] == []
 
 
-def test_no_import_cycles():
-    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(MODULES)
+def test_no_package_reaches_into_the_private_parts_of_another():
+    assert [pair for pair in IMPORTS if is_intrusion(*pair)] == []
+
+
+@pytest.mark.parametrize("unit", [module_of, package_of])
+def test_no_import_cycles(unit):
+    graph = graphlib.TopologicalSorter()
+    for module, name in IMPORTS:
+        graph.add(unit(module), *{unit(name)} - {unit(module)})
+    order = list(graph.static_order())  # raises on a cycle
+    assert order.index(unit("qpalgebra.errors")) < order.index(unit("qpalgebra"))
 
 
 def test_import_loads_no_compiler_and_no_extra():

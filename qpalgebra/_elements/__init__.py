@@ -1,6 +1,5 @@
 """Matrix elements of pairs of Gaussian states, by back ends that meet one interface."""
 
-from qpalgebra._algebra import excited_form
 from qpalgebra._elements.backends import BACKENDS, cheapest, prepare
 from qpalgebra._elements.bulk import split_pair
 from qpalgebra._elements.configurations import (
@@ -14,7 +13,8 @@ from qpalgebra._elements.configurations import (
 )
 from qpalgebra._elements.determinants import DeterminantPair
 from qpalgebra._elements.eigenproblem import GeneralizedSolution, solve_generalized
-from qpalgebra._elements.interface import Backend, Sums
+from qpalgebra._elements.graphs import connected
+from qpalgebra._elements.interface import Backend, Report, Sums
 from qpalgebra._elements.memory import check_memory
 from qpalgebra._elements.points import Factors, Points, Workload
 from qpalgebra._elements.problem import Excitations, Problem
@@ -27,7 +27,6 @@ from qpalgebra._elements.slopes import (
     SlopeBackend,
     StackedGrid,
     Vacuum,
-    connected,
     slope_backend,
 )
 from qpalgebra._elements.workers import thread_count
@@ -44,6 +43,7 @@ __all__ = [
     "Manifold",
     "Points",
     "Problem",
+    "Report",
     "Row",
     "ShortSum",
     "SlopeBackend",
@@ -58,7 +58,6 @@ __all__ = [
     "configs_below",
     "configs_up_to",
     "connected",
-    "excited_form",
     "is_determinant",
     "is_ordered",
     "named_operators",

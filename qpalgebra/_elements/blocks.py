@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpalgebra._elements.expansion import Slots
+from qpalgebra._elements.graphs import connected
 from qpalgebra._elements.tiles import Group, Tile
 from qpalgebra._support.checks import Array
 from qpalgebra._support.simd import CELL
@@ -40,12 +41,10 @@ def sorted_by_kind(nonzero: Array, kets: int) -> tuple[Array, list[Kinds]]:
     The first ``Kinds`` tells apart the connected parts of the graph of ``nonzero`` contractions,
     and the two sides of each; the second only the sides. The two extra quasiparticles stay last.
     """
-    from scipy.sparse.csgraph import connected_components
-
     graph = nonzero[:-2, :-2]
     # With two copies of each vertex, a part falls in two exactly if it has two sides.
     doubled = np.kron([[0, 1], [1, 0]], graph)
-    parts, partners = np.split(connected_components(doubled, directed=False)[1], 2)
+    parts, partners = np.split(connected(doubled), 2)
     sides = np.sign(parts - partners)
     order = np.lexsort((parts, sides, np.arange(len(graph)) >= kets))
     whole = np.append(order, [len(graph), len(graph) + 1])

@@ -44,7 +44,7 @@ class Slots(NamedTuple):
 
 
 @attrs.define(eq=False)
-class Node:
+class Quantity:
     """A number for each ket: read from the set-up, or a sum of products of two others.
 
     Its ``stage`` is the mask, among the bra's slots, of those that it depends on; all of them if
@@ -59,11 +59,11 @@ class Node:
 class Value(NamedTuple):
     """A node, taken at the slots in ``mask``."""
 
-    node: Node
+    node: Quantity
     mask: int
 
 
-ONE = Value(Node(stage=-1), 0)
+UNIT = Value(Quantity(stage=-1), 0)
 _Term = tuple[float, Value | None, Value | None]
 
 
@@ -90,7 +90,7 @@ class Expansion:
         self.whole = (1 << len(slots.bra_kinds)) - 1
         self.ket, self.bra = (1 << self.ket_length) - 1, self.whole << self.ket_length
         self.ranks = (2, *ranks)
-        self.known: dict[object, Node | None] = {}
+        self.known: dict[object, Quantity | None] = {}
         self.stages = [self._stage(chosen) for chosen in range(self.whole + 1)]
 
     def _stage(self, chosen: int) -> int:
@@ -118,7 +118,7 @@ class Expansion:
         if source == CONTRACTIONS and not mask & self.slots.partners[mask.bit_length() - 1]:
             return None
         key = (source, self.canonical(mask))
-        node = self.known.setdefault(key, Node(self.stage(mask), entry=key))
+        node = self.known.setdefault(key, Quantity(self.stage(mask), entry=key))
         return Value(node, mask) if node else None
 
     def value(self, formula: Callable[..., Iterable[_Term]], mask: int, *rest: int) -> Value | None:
@@ -130,17 +130,17 @@ class Expansion:
                 for factor, left, right in formula(key[1], *rest)
                 if left and right
             ]
-            if len(terms) == 1 and terms[0][0] == 1 and terms[0][2] == ONE:
+            if len(terms) == 1 and terms[0][0] == 1 and terms[0][2] == UNIT:
                 self.known[key] = terms[0][1].node
             else:
-                self.known[key] = Node(self.stage(mask), terms=terms) if terms else None
+                self.known[key] = Quantity(self.stage(mask), terms=terms) if terms else None
         node = self.known[key]
         return Value(node, mask) if node else None
 
     def pfaffian(self, mask: int) -> Iterable[_Term]:
         """The contractions within one side."""
         if not mask:
-            yield 1, ONE, ONE
+            yield 1, UNIT, UNIT
         for partner in _bits(mask)[1:]:
             pair = mask & -mask | partner
             yield 1, self.entry(CONTRACTIONS, pair), self.value(self.pfaffian, mask ^ pair)
@@ -149,7 +149,7 @@ class Expansion:
         """The contractions across, expanded along one bra slot or a shared pair of them."""
         slots = _bits(mask & self.bra)
         if len(slots) < 2:
-            yield 1, self.entry(CONTRACTIONS, mask) if slots else ONE, ONE
+            yield 1, self.entry(CONTRACTIONS, mask) if slots else UNIT, UNIT
             return
         head = slots[: 2 if len(slots) > 3 else 1]
         for kets in _subsets(mask & self.ket, len(head)):
@@ -209,9 +209,9 @@ class Expansion:
                 rest = self.value(self.acting, mask ^ within, source)
             yield 1, rest, self.value(self.pfaffian, within)
 
-    def result(self, source: int) -> Node:
+    def result(self, source: int) -> Quantity:
         """The element itself, as a node that is not shared."""
         element = self.value(self.complete, self.ket | self.bra, source)
         if element is None or element.node.stage != self.whole:
-            return Node(self.whole, terms=[(1, element, ONE)] if element else [])
+            return Quantity(self.whole, terms=[(1, element, UNIT)] if element else [])
         return element.node

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._elements.expansion import ONE, Expansion, Node, Slots
+from qpalgebra._elements.expansion import UNIT, Expansion, Quantity, Slots
 from qpalgebra._support.checks import Array
 
 
@@ -52,12 +52,12 @@ class Program(NamedTuple):
     scratch_cells: int
 
 
-def _in_order(results: list[Node]) -> tuple[list[Node], set[Node]]:
+def _in_order(results: list[Quantity]) -> tuple[list[Quantity], set[Quantity]]:
     """The nodes in use, each after its operands; and those that a later stage needs."""
-    ordered: dict[Node, None] = {}
-    tabled: set[Node] = set()
+    ordered: dict[Quantity, None] = {}
+    tabled: set[Quantity] = set()
 
-    def visit(node: Node) -> None:
+    def visit(node: Quantity) -> None:
         if node not in ordered:
             for _, *operands in node.terms:
                 for operand in operands:
@@ -68,7 +68,7 @@ def _in_order(results: list[Node]) -> tuple[list[Node], set[Node]]:
 
     for node in results:
         visit(node)
-    return list(ordered), tabled - {ONE.node}
+    return list(ordered), tabled - {UNIT.node}
 
 
 @functools.lru_cache(maxsize=512)
@@ -77,9 +77,9 @@ def element_program(slots: Slots, ranks: tuple[int, ...]) -> Program:
     expansion, kets = Expansion(slots, ranks), slots.ket_length
     results = [expansion.result(source + 1) for source in range(len(ranks))]
     nodes, tabled = _in_order(results)
-    cells = {ONE.node: 0}
+    cells = {UNIT.node: 0}
 
-    def place(node: Node, bra_slots: int) -> tuple[int, int]:
+    def place(node: Quantity, bra_slots: int) -> tuple[int, int]:
         return (1 + bra_slots if node in tabled else 0), cells[node]
 
     stages: list[tuple[int, ...]] = []

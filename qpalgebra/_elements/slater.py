@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qpalgebra._elements.graphs import connected
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._gaussian.circle import SINGLE_VALUE_LOSS, choose_shift, safe_pivot
 from qpalgebra._operators import real_if_exact
@@ -39,12 +40,7 @@ def occupied_orbitals(form: GaussianForm) -> Array:
 
 def mode_labels(joined: Array) -> Array:
     """Numbers from 0 for sets of modes that are not ``joined``. The small sets count as one."""
-    joined, labels = joined | joined.T, np.full(len(joined), -1)
-    for first in range(len(labels)):
-        reached = [first] if labels[first] < 0 else []
-        while len(reached):
-            labels[reached] = first
-            reached = np.flatnonzero(joined[reached].any(axis=0) & (labels < 0)).tolist()
+    labels = connected(joined)
     small = np.bincount(labels)[labels] < max(_FEWEST_MODES, len(labels) / _MOST_BLOCKS)
     return np.unique(np.where(small, -1, labels), return_inverse=True)[1]
 
@@ -72,7 +68,7 @@ class Stack(NamedTuple):
         return Stack(1 - 2 * (inversions % 2), modes, parts)
 
 
-class Terms(NamedTuple):
+class WickTerms(NamedTuple):
     """Wick sums that add up to the elements: ``phases`` · exp(``logs``) times the mean in ρ.
 
     The first ones belong to the pairs in order, and the rest to the pairs listed in ``owners``.
@@ -96,13 +92,15 @@ def _determinants(overlaps: Sequence[Array], count: int) -> tuple[Array, Array]:
     return phases, logs
 
 
-def wick_terms(overlaps: Sequence[Array], count: int, order: int) -> tuple[Array, Array, Terms]:
+def wick_terms(overlaps: Sequence[Array], count: int, order: int) -> tuple[Array, Array, WickTerms]:
     """For ``count`` pairs, with a stack of S for each block: det S as phases and logarithms, and
     the terms for operators of up to ``order`` bodies, none of which divides by a small number."""
     phases, logs = _determinants(overlaps, count)
     singular = (phases == 0)[:, None, None]
     inverses = [np.linalg.inv(np.where(singular, np.eye(s.shape[1]), s)) for s in overlaps]
-    terms = Terms(phases.copy(), logs.copy(), inverses, _growth(inverses, count), np.zeros(0, int))
+    terms = WickTerms(
+        phases.copy(), logs.copy(), inverses, _growth(inverses, count), np.zeros(0, int)
+    )
     doubtful = np.flatnonzero((phases == 0) | ~(terms.growth * safe_pivot(1) < 1))
     if not len(doubtful):
         return phases, logs, terms._replace(any_doubtful=False)
@@ -116,7 +114,7 @@ def wick_terms(overlaps: Sequence[Array], count: int, order: int) -> tuple[Array
     return (
         phases,
         logs,
-        Terms(
+        WickTerms(
             merged(terms.phases, shifted.phases),
             merged(terms.logs, shifted.logs),
             list(map(merged, inverses, shifted.inverses)),
@@ -131,7 +129,7 @@ def _growth(inverses: list[Array], count: int) -> Array:
     return np.max([np.ones(count), *largest], axis=0)
 
 
-def _shifted_terms(overlaps: list[Array], order: int) -> Terms:
+def _shifted_terms(overlaps: list[Array], order: int) -> WickTerms:
     """With S = U diag(ε) V†, move the smallest ε round a circle."""
     count = len(overlaps[0])
     lefts, parts, rights = zip(*map(np.linalg.svd, overlaps), strict=True)
@@ -156,7 +154,7 @@ def _shifted_terms(overlaps: list[Array], order: int) -> Terms:
     phases = _determinants(lefts + rights, count)[0][owners] * (pivots / abs(pivots)).prod(axis=1)
     with np.errstate(divide="ignore"):
         logs = np.log(abs(pivots)).sum(axis=1) + np.log(shares)
-    return Terms(phases, logs, inverses, _growth(inverses, len(owners)), owners[count:])
+    return WickTerms(phases, logs, inverses, _growth(inverses, len(owners)), owners[count:])
 
 
 def _adjoint(stack: Array) -> Array:

@@ -31,6 +31,7 @@ from qpalgebra._algebra import (
     Space,
     Tensor,
     Transformation,
+    excited_form,
     exponential_leaf,
 )
 from qpalgebra._evaluation.chain import Chain, Memo
@@ -47,7 +48,6 @@ from qpalgebra._symmetry import (
     ChargeProjector,
     States,
     changes_charge,
-    excited_form,
     log_radii,
     state_log_radii,
     weighted,

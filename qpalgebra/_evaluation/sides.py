@@ -20,6 +20,7 @@ from qpalgebra._algebra import (
     Projector,
     Space,
     check_spaces,
+    excited_form,
     require,
 )
 from qpalgebra._elements import (
@@ -27,7 +28,6 @@ from qpalgebra._elements import (
     Excitations,
     check_memory,
     checked_configs,
-    excited_form,
     is_ordered,
 )
 from qpalgebra._gaussian import Scale

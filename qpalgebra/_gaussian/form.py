@@ -65,7 +65,7 @@ def _integrated(
     scale: Scale, matrix: Array, flips: Array, hidden: Array, kept: Array
 ) -> GaussianForm:
     """Apply the derivatives ``hidden``, first to last, and set all but ``kept`` to zero."""
-    from qpalgebra.linalg._elimination import eliminate
+    from qpalgebra.linalg import eliminate
 
     order = np.concatenate((hidden, kept))
     count = len(hidden)

@@ -1,6 +1,5 @@
 """Symmetries as sums over single-particle matrices: projectors, their fewest points, and runs."""
 
-from qpalgebra._algebra import excited_form
 from qpalgebra._symmetry.checkpoint import Checkpoint, Inputs, Saved, digest
 from qpalgebra._symmetry.contour import (
     LARGEST_LOG_RADIUS,
@@ -64,7 +63,6 @@ __all__ = [
     "commute",
     "digest",
     "exact_euler",
-    "excited_form",
     "folded",
     "in_bulk",
     "is_invariant",

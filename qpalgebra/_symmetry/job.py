@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
 
-from qpalgebra._elements import Backend, Problem, Sums, Workload, cheapest
+from qpalgebra._elements import Backend, Problem, Report, Sums, Workload, cheapest
 from qpalgebra._symmetry.orientations import Arc
 from qpalgebra._symmetry.quadrature import Batch, Quadrature
 
@@ -20,7 +20,6 @@ _MOST_ORIENTATIONS = 4096
 _TASK_BYTES = 2**23  # of its result, beyond the first arc's
 
 Task = list[Batch]
-Report = Callable[[float], object]
 
 
 class Layout(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
-from qpalgebra.linalg._parlett_reid import eliminate
+from qpalgebra.linalg._parlett_reid import factorize_stack
 from qpalgebra.linalg._powers import ZERO_EXPONENT, exponent_of, ldexp, normalise
 
 _UNREACHED = 2**60
@@ -36,7 +36,7 @@ def graded_pfaffian(stack: Array) -> tuple[Array, Array]:
     # Without a matching, every term of the Pfaffian holds a zero.
     stack, sizes, shifts = stack[matched], sizes[matched], shifts[matched]
     scaling = shifts[:, :, None] + shifts[:, None, :]
-    result = eliminate(ldexp(stack, scaling))
+    result = factorize_stack(ldexp(stack, scaling))
     for index in np.flatnonzero(result.mantissa == 0):
         balanced = (sizes[index] + scaling[index])[stack[index] != 0]
         if result.smallest[index] > 0 or balanced.min() < _UNDERFLOW_RISK:

@@ -36,7 +36,7 @@ class Elimination(NamedTuple):
     defect: Array  # the largest entry of A + Aᵀ
 
 
-def eliminate(stack: Array) -> Elimination:
+def factorize_stack(stack: Array) -> Elimination:
     """Eliminate the antisymmetric part of each matrix of a C-ordered stack."""
     stack = stack.view()
     stack.flags.writeable = False  # numba would compile once more for writable arrays

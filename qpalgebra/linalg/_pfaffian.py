@@ -85,7 +85,7 @@ def slogpf(A: ArrayLike, *, rtol: float = 1e-10) -> tuple[Numbers, Numbers]:
 
 def _scaled_pfaffian(A: ArrayLike, rtol: float) -> tuple[Array, Array, tuple[int, ...]]:
     """Flat arrays with Pf A = mantissa × 2**exponent, and the shape that they stand for."""
-    from qpalgebra.linalg._parlett_reid import eliminate
+    from qpalgebra.linalg._parlett_reid import factorize_stack
 
     if not (isinstance(rtol, Real) and 0 <= rtol < math.inf):
         raise InputError(f"rtol is {rtol!r}. Pass a finite number that is not negative.")
@@ -98,7 +98,7 @@ def _scaled_pfaffian(A: ArrayLike, rtol: float) -> tuple[Array, Array, tuple[int
         )
     axes, size = array.shape[:-2], array.shape[-1]
     stack = array.reshape(math.prod(axes), size, size)
-    mantissa, exponent, smallest, largest, defect = eliminate(stack)
+    mantissa, exponent, smallest, largest, defect = factorize_stack(stack)
 
     with np.errstate(all="ignore"):
         accepted = (defect <= rtol * largest) & (largest < np.inf)

@@ -15,8 +15,7 @@ from qpalgebra._elements import check_memory
 from qpalgebra._support.progress import Progress, progress_meter
 from qpalgebra._support.scalars import checked_parity, fraction
 from qpalgebra.errors import CheckpointError, InputError
-from qpalgebra.meanfield import GroundState
-from qpalgebra.meanfield._hermitian import hermitian_polynomial
+from qpalgebra.meanfield import GroundState, hermitian_polynomial
 from qpalgebra.mixing._assembly import spectrum_of
 from qpalgebra.mixing._family import Family, check_number_parity, families_of
 from qpalgebra.mixing._hill_wheeler import HillWheeler

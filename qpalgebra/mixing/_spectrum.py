@@ -19,8 +19,7 @@ from qpalgebra.mixing._plot import draw_level_scheme
 from qpalgebra.mixing._reduced import reduced_matrices
 from qpalgebra.mixing._waves import checked_nucleus, e2_tensor
 from qpalgebra.projection import SphericalTensor
-from qpalgebra.shell import ORBITAL_G, SPIN_G, magnetic_dipole, number
-from qpalgebra.shell._angular import Spin, coupling, doubled
+from qpalgebra.shell import ORBITAL_G, SPIN_G, Spin, coupling, doubled, magnetic_dipole, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,7 @@
 from qpalgebra._elements.slopes.backends import slope_backend
 from qpalgebra._elements.slopes.grid import ShortSum, StackedGrid
 from qpalgebra._elements.slopes.interface import Row, SlopeBackend
-from qpalgebra._elements.slopes.vacua import Manifold, Vacuum, connected
+from qpalgebra._elements.slopes.vacua import Manifold, Vacuum
 
 __all__ = [
     "Manifold",
@@ -12,6 +12,5 @@ __all__ = [
     "SlopeBackend",
     "StackedGrid",
     "Vacuum",
-    "connected",
     "slope_backend",
 ]

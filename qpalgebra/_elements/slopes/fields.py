@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qpalgebra._elements.slopes.vacua import connected
+from qpalgebra._elements.graphs import connected
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 

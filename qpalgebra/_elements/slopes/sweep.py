@@ -18,21 +18,18 @@ from typing import Any
 
 import numpy as np
 
-from qpalgebra._elements.slopes.complex_lanes import (
-    View,
+from qpalgebra._elements.slopes.complex_lanes import View, apply_tiles, invert, multiply
+from qpalgebra._support.checks import Array
+from qpalgebra._support.jit import jit
+from qpalgebra._support.simd.complex_cells import (
     add_product,
     add_scaled,
     add_square,
-    apply_tiles,
     choose,
-    invert,
     load,
-    multiply,
     spread,
     store,
 )
-from qpalgebra._support.checks import Array
-from qpalgebra._support.jit import jit
 
 # A row of ``blocks``: the block's modes m and particles n, and where its matrices start within
 # those of all blocks that are m × n, m × m and n × n.

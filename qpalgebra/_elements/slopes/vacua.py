@@ -7,14 +7,8 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Ket, bogoliubov_state, slater_state
+from qpalgebra._elements.graphs import connected
 from qpalgebra._support.checks import Array
-
-
-def connected(links: Array) -> Array:
-    """A label for each row of a square matrix, equal for rows that its entries connect."""
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(links != 0, directed=False)[1]
 
 
 class ModeBlock(NamedTuple):
