@@ -140,7 +140,7 @@ def _set_up(
     ket: Ket, factors: list[Projector], operator: Polynomial, k_mixing: bool
 ) -> tuple[Vacuum, Grids]:
     """The ket on the smallest manifold outside which the gradient vanishes, and its grids."""
-    density, form, modes = generalized_density(ket)(ket), operator.modes
+    density, form, modes = generalized_density(ket), excited_form(ket), operator.modes
     determinant = (
         is_determinant(density, _ROUNDING)
         and all(isinstance(factor, OrbitalProjector) for factor in factors)
