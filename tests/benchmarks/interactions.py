@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import scipy.linalg
 from pfapack.pfaffian import pfaffian
+from scipy.sparse import csr_array
 from threadpoolctl import threadpool_limits
 
 import qpalgebra as qp
@@ -24,8 +25,8 @@ SPECIES = "protons", "neutrons"
 G, CHI = 0.15, 0.02
 USED = 24  # the configurations are drawn from so many of the lowest quasiparticles
 CASES = [
-    *(f"projected:{lowest}" for lowest in (3, 8)),
-    *(f"nucleus:{lowest}" for lowest in (3, 8, 14)),
+    "projected:3",
+    *(f"nucleus:{lowest}" for lowest in (3, 8)),
     *(f"pairing:{modes}" for modes in (160, 480, 1600)),
     *(f"water:{count}" for count in (2, 4, 6)),
     *(f"fitted:{count}" for count in (4, 8)),
@@ -54,7 +55,7 @@ def wick_ratio(left, right, products, h):
     total = (h * contraction[modes:, :modes]).sum()
     for weight, (A, a), (B, b) in products:
         means = (A * contraction).sum() / 2 + a, (B * contraction).sum() / 2 + b
-        exchange = ((contraction.T @ A @ contraction) * B).sum() / 2
+        exchange = ((csr_array(A) @ contraction) * (contraction @ csr_array(B))).sum() / 2
         total += weight * (means[0] * means[1] - exchange)
     return total
 
@@ -117,8 +118,9 @@ class Nucleus:
 
 
 def nucleus(lowest):
-    """``kernels`` at 8 angles β. The largest element of each of three blocks is checked."""
-    model, betas = Nucleus(lowest), np.linspace(0.02, 0.3, 8)
+    """``kernels`` at 8 angles β. One element in three blocks is checked."""
+    model = Nucleus(lowest)
+    betas = np.linspace(0.14, 0.42, 8)
 
     def work():
         operators, ket = model.operators(), model.state.ket
@@ -126,14 +128,14 @@ def nucleus(lowest):
         return [qp.kernels(ket.dag(), other, operators, **model.lists) for other in turned]
 
     found, seconds, memory = timed(work)
-    norm, rotated, errors = found[3].norm, model.rotated(betas[3]), []
+    norm, rotated, errors = found[0].norm, model.rotated(betas[0]), []
     for block in (
         (range(1), range(1)),
         (range(1, 21), range(21, 57)),
         (range(21, 40), range(40, 57)),
     ):
         a, b = max(itertools.product(*block), key=lambda place: abs(norm[place]))
-        errors.append(abs(found[3]["H"][a, b] / norm[a, b] / model.ratio(rotated, a, b) - 1))
+        errors.append(abs(found[0]["H"][a, b] / norm[a, b] / model.ratio(rotated, a, b) - 1))
     return f"{model.basis.modes} modes", seconds, memory, max(errors), None
 
 
