@@ -57,8 +57,11 @@ class _NotShortError(Exception):
     pass
 
 
-def short_form(op: Expression, most_pairs: int) -> Short | None:
-    """The terms of an operator, or None if they are many or of a higher degree."""
+def short_form(op: Expression, most_pairs: int, worst_level: float = 1.0) -> Short | None:
+    """The terms of an operator, or None if they are many or of a higher degree.
+
+    It is None too if a leaf has come with a rounding error above ``worst_level``.
+    """
     budget = _SPARE_NODES + 12 * op.space.modes
 
     def read(node: Any, depth: int) -> Short:
@@ -66,12 +69,14 @@ def short_form(op: Expression, most_pairs: int) -> Short | None:
         budget -= 1
         if budget < 0 or depth > _DEEPEST or node.kind is not Kind.OPERATOR:
             raise _NotShortError
+        if node._rounding is not None and node._rounding.level > worst_level:
+            raise _NotShortError
         if type(node) is Linear:
             return Short(linear=node.vector)
         if type(node) is Product and abs(node.coefficient.exponent) < _LARGEST_EXPONENT:
             number, factors = complex(node.coefficient), node.factors
             result = Short(number if number.imag else number.real)
-            if number and len(factors) == 2 and type(factors[0]) is type(factors[1]) is Linear:
+            if number and len(factors) == 2 and _is_given(factors[0]) and _is_given(factors[1]):
                 return Short(0, None, ((result.constant, factors[0].vector, factors[1].vector),))
             for factor in factors:
                 result = result.times(read(factor, depth + 1))
@@ -99,6 +104,10 @@ def short_form(op: Expression, most_pairs: int) -> Short | None:
             return read(op, 0)
     except (_NotShortError, FloatingPointError):
         return None
+
+
+def _is_given(node: Expression) -> bool:
+    return type(node) is Linear and node._rounding is None
 
 
 def _entries(node: Any) -> Short:

@@ -13,6 +13,7 @@ import numpy as np
 from qpalgebra._algebra import (
     Expression,
     Kind,
+    OneBody,
     Sum,
     Transformation,
     require,
@@ -127,7 +128,7 @@ def _trace_part(quadratic: Array) -> complex:
 
 def _gate(op: Expression) -> Transformation | None:
     """The exponential, if it is mild and touches few modes."""
-    short, modes = short_form(op, _MOST_GATE_TERMS), op.space.modes
+    short, modes = short_form(op, _MOST_GATE_TERMS, _HARMLESS_EXCESS * LEVEL), op.space.modes
     if short is None or short.linear is not None or not short.pairs:
         return None
     weights, *sides = zip(*short.pairs, strict=True)
@@ -137,8 +138,10 @@ def _gate(op: Expression) -> Transformation | None:
         return None
     left, right = vectors[:, touched].reshape(2, len(weights), -1)
     with np.errstate(all="ignore"):
-        half = left.T * weights @ right
-        size = math.sqrt(np.vdot(half, half).real)
+        left = left.T * weights
+        half = left @ right
+        # That of the terms, which may cancel in their sum.
+        size = math.sqrt(np.vdot(left, left).real * np.vdot(right, right).real / len(weights))
     if not size <= _LARGEST_GATE_ANGLE:
         return None
     gate = Gate(touched, half - half.T)
@@ -170,6 +173,9 @@ def _flow(op: Expression) -> Transformation | None:
     if len(factors) != 1 or not coefficient or abs(coefficient.exponent) > 100:
         return None
     size, number = 64 * op.space.modes**2, complex(coefficient)
+    bound = np.abs(factors[0].matrix).sum(axis=1).max() if type(factors[0]) is OneBody else 0
+    if abs(number.real) * bound > _LARGEST_LOG_WEIGHT:  # known without a search for the basis
+        return None
     parts, shape = _identity(factors[0])
     found = _hamiltonians.get(parts, lambda: _hermitian_part(factors[0]), 4 * size, shape)
     if found is None:

@@ -60,7 +60,9 @@ class Circuit:
 
     def applied(self, vacuum: Vacuum) -> Vacuum:
         """The circuit times a ket."""
-        form, frame = vacuum.form.scaled(self.factor), vacuum.frame
+        form, frame = vacuum.form, vacuum.frame
+        if self.factor != ONE:
+            form = form.scaled(self.factor)
         for gate in self.gates:
             form, frame = gate.act(form), frame.carried(gate)
         return Vacuum(frame, form=form)

@@ -16,7 +16,7 @@ from __future__ import annotations
 from functools import cache, lru_cache
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential
@@ -118,7 +118,13 @@ class Gate:
         rows = form.matrix[modes]
         block, past = rows[:, modes], _exchange(*form.flips[modes].tolist())
         amplitude, turned = _largest_amplitude(past @ self.quadratic @ past, block)
-        local = past @ self.matrix @ past @ _exchange(*turned.tolist())
+        local, flips = past @ self.matrix @ past, form.flips
+        if len(changed := modes[turned]):
+            local, flips = local @ _exchange(*turned.tolist()), flips.copy()
+            # The new flips stand right of the old ones, and each passes those above it.
+            passed = sum(np.count_nonzero(flips[mode + 1 :]) for mode in changed.tolist())
+            amplitude = -amplitude if passed % 2 else amplitude
+            flips[changed] ^= True
         moved = local[:count] - block @ local[count:]
         inverse = np.linalg.inv(moved[:, :count])
         coupling = local[count:, :count] @ inverse
@@ -126,16 +132,12 @@ class Gate:
         if coupling.any():
             matrix = rows.T @ (coupling @ rows)
             matrix += form.matrix
-            np.fill_diagonal(matrix, 0)
+            matrix.ravel()[:: len(matrix) + 1] = 0
         else:
             matrix = form.matrix.copy()
         rows, block = inverse @ rows, inverse @ moved[:, count:]
         rows[:, modes] = (block.T - block) / 2
         matrix[modes], matrix[:, modes] = rows, -rows.T
-        # The new flips stand right of the old ones, and each passes those above it.
-        flips, above = form.flips.copy(), form.flips[::-1].cumsum()[::-1] - form.flips
-        flips[modes[turned]] ^= True
-        sign = -1 if above[modes[turned]].sum() % 2 else 1
-        result = evolve(form, scale=form.scale * amplitude * sign, matrix=matrix, flips=flips)
+        result = GaussianForm(form.scale * amplitude, matrix, flips)
         parts = matrix.view(float)
         return result if max(parts.max(), -parts.min()) <= _LARGEST_PART else forms.bounded(result)

@@ -80,6 +80,12 @@ def test_a_strong_gate_keeps_its_small_amplitudes():
     assert_allclose(value, np.exp(-60) * matrix(ket)[3], rtol=1e-11)
 
 
+def test_a_generator_whose_terms_cancel_has_their_error():
+    number, ket = cdag[0] * c[0], qp.random.state(space, seed=0)
+    with pytest.warns(qp.PrecisionWarning):
+        qp.evaluate(ket.dag() * qp.exp((1e9 + 0.3) * 1j * number - 1e9j * number) * ket)
+
+
 def test_many_gates_do_not_drift():
     """The same rotations of a determinant's orbitals give its phase too."""
     chain, rng = qp.FockSpace(12), np.random.default_rng(0)
