@@ -1,4 +1,4 @@
-"""The frozen classes that users write. They hold structure and do not evaluate."""
+"""The frozen classes that users write. Products of Gaussian objects are multiplied out here."""
 
 from qpalgebra._algebra import labels, source, typeset
 from qpalgebra._algebra.constructors import (

@@ -19,6 +19,7 @@ from attrs import evolve
 
 from qpalgebra._algebra import Bra, GaussianFactor, Ket, Linear, Space
 from qpalgebra._evaluation.chain import Chain, Memo, chains
+from qpalgebra._evaluation.determinant_route import determinant_value
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.networks import Probe
 from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates, shared
@@ -194,7 +195,7 @@ class _Skeleton:
         chain = self._chain({})
         if chain.reason_to_vanish():
             return NOTHING
-        estimate = pfaffian_value(chain)
+        estimate = determinant_value(chain, Memo(self.space.modes)) or pfaffian_value(chain)
         return None if estimate.unseen else _as_number(estimate)
 
     def divided(self, places: Sequence[int]) -> _Table | None:
