@@ -139,9 +139,9 @@ def hubbard():
 
 
 def lattices():
-    """One determinant on larger lattices."""
+    """One real determinant on larger lattices."""
     for shape in [(4, 4), (8, 4), (8, 8), (16, 10)]:
-        bulk, _, plain = hubbard_case(shape, 1, 0, 1)
+        bulk, _, plain = hubbard_case(shape, 1, 0, 1, real=True)
         print(f"Hubbard {shape}: kernels {bulk:.3f} s, NumPy {plain:.3f} s; {peak()}")
 
 
