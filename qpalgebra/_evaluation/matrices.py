@@ -260,7 +260,7 @@ def _check_range(totals: Totals, bras: Side, kets: Side) -> None:
     if largest < _SMALLEST:
         forms = ([m.excitations.state.form for m in side.members] for side in (bras, kets))
         size = max((_log_size(*pair) for pair in zip(*forms, strict=False)), default=0)
-        if -math.inf < size < math.log(_SMALLEST):
+        if -math.inf < size < math.log(sys.float_info.min):
             warn(
                 f"The kernels carry a factor of about exp({size:.6g}), which underflows double "
                 f"precision. Multiply the bra and the ket by large numbers; {remedy}"

@@ -1,7 +1,8 @@
 """Points of a finite group that the kets' own symmetry saves.
 
 If R_h ``|b⟩`` = λ R_g ``|b⟩``, the point h only adds λ times its weight to that of g. Of the 16
-translations of a 4 × 4 lattice, a Néel state needs 2 and a Fermi sea 1.
+translations of a 4 × 4 lattice, a Néel state needs 2 and a Fermi sea 1. Between a list of states
+and itself, a point and its inverse give adjoint matrices, which leaves 10 of the 16.
 """
 
 import numpy as np
@@ -41,6 +42,23 @@ def coset_sum(projector: OrbitalProjector, kets: States) -> tuple[MatrixSum, Arr
     if np.abs(merged[alive] - common).max(initial=0) > tolerance:
         return None
     return MatrixSum(projector.space, matrices[kept], common), alive
+
+
+def one_of_each_inverse(projector: OrbitalProjector) -> MatrixSum | None:
+    """A shorter sum whose Hermitian part is an orthogonal projector on a finite group."""
+    if projector.size * projector.space.modes**2 > MOST_ENTRIES:
+        return None
+    indices = np.arange(projector.size)
+    weights, matrices = projector.elements(indices)
+    x = np.random.default_rng(0).normal(size=(projector.space.modes, 2)) @ [1, 1j]
+    marks = x.conj() @ matrices @ x  # that of the inverse is the conjugate
+    inverses = np.abs(marks[:, None] - marks.conj()).argmin(axis=1)
+    kept = indices <= inverses
+    if kept.all() or (inverses[inverses] != indices).any():
+        return None
+    if np.abs(weights[inverses] - weights.conj()).max() > ROUNDING:
+        return None
+    return MatrixSum(projector.space, matrices[kept], (weights * (1 + (indices < inverses)))[kept])
 
 
 def _first_alike(matrices: Array, forms: list[GaussianForm]) -> Array | None:

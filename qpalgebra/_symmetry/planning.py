@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Space
-from qpalgebra._symmetry.cosets import coset_sum
+from qpalgebra._symmetry.cosets import coset_sum, one_of_each_inverse
 from qpalgebra._symmetry.gauge import Gauge, folded, gauge_points, highest_spin
 from qpalgebra._symmetry.multiplets import exact_euler
 from qpalgebra._symmetry.orientations import Block, Orientations
@@ -68,7 +68,24 @@ def plan(
     finite = listed and not isinstance(listed[-1], ChargeProjector | RotationProjector)
     if finite and integrand.kets and (saved := coset_sum(listed[-1], integrand.kets)):
         quadrature = attrs.evolve(quadrature, listed=(*listed[:-1], saved[0])).masked(saved[1])
+    elif finite and not (mixing or quadrature.hermitian) and _is_hermitian(factors, integrand):
+        whole = not main or (
+            main.two_m == main.two_k and _smallest_grid(main, _highest(main, factors, integrand))
+        )
+        if whole and (half := one_of_each_inverse(listed[-1])):
+            quadrature = attrs.evolve(quadrature, listed=(*listed[:-1], half), hermitian=True)
     return quadrature.masked(not vanishes)
+
+
+def _is_hermitian(factors: list[OrbitalProjector], integrand: Integrand) -> bool:
+    """Whether the matrices are Hermitian, as far as one rotation projector allows."""
+    others = [factor for factor in factors if not isinstance(factor, RotationProjector)]
+    return (
+        len(others) >= len(factors) - 1
+        and all(factor.is_orthogonal for factor in others)
+        and integrand.is_hermitian(factors)
+        and all(commute(a, b) for place, a in enumerate(factors) for b in factors[:place])
+    )
 
 
 def _pulled_left(
@@ -178,16 +195,12 @@ def _with_rotations(
     )
 
     phases = integrand.real_phases() if all(p.is_real for p in quadrature.listed) else None
-    others = [factor for factor in factors if not isinstance(factor, RotationProjector)]
     # Starting γ at π changes nothing on an exact grid, nor on one with an even number of points.
     hermitian = bool(
         (mixing.pair_inverses if mixing else row == column and alpha.kept > 1)
         and alpha == gamma
         and (exact or gamma.points % 2 == 0)
-        and len(others) == len(factors) - 1
-        and all(factor.is_orthogonal for factor in others)
-        and integrand.is_hermitian(factors)
-        and all(commute(a, b) for place, a in enumerate(factors) for b in factors[:place])
+        and _is_hermitian(factors, integrand)
     )
     orientations = Orientations(
         main.multiplets,
@@ -199,7 +212,7 @@ def _with_rotations(
         phases is not None,
         hermitian,
     )
-    found = attrs.evolve(
-        quadrature, orientations=orientations, bra_ms=bra_ms, ket_ks=ket_ks, phases=phases
+    found = Quadrature(
+        quadrature.gauge, orientations, quadrature.listed, bra_ms, ket_ks, phases, hermitian
     )
     return found if mixing else found.masked(bool(next(found.allowed()).any()))

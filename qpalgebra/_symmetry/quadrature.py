@@ -48,6 +48,7 @@ class Quadrature:
     bra_ms: Selection = UNKNOWN
     ket_ks: Selection = UNKNOWN
     phases: Array | None = None
+    hermitian: bool = False  # the Hermitian part of the sum is wanted
     projects: bool = True  # False for the empty product
 
     @property
@@ -172,7 +173,7 @@ class Quadrature:
                 if self.phases is not None:
                     phases = self.phases[:, None, :, None]
                     matrix[...] = (matrix * phases.conj()).real * phases
-                if self.orientations.hermitian:
+                if self.hermitian:
                     matrix += matrix.transpose(2, 3, 0, 1).conj()
                     matrix /= 2
 

@@ -96,7 +96,7 @@ def test_the_states_and_the_other_projectors_shrink_the_grid():
     bra, ket = lattice.determinant(16, 8, 8, rng).dag(), lattice.determinant(16, 8, 8, rng)
     assert points(bra * H * spin * momentum * ket) == 5 * 16
     assert points(bra * momentum * spin * H * number_projector(space, 16) * ket) == 5 * 16
-    assert points((spin * momentum * ket).dag() * H * (spin * momentum * ket)) == 5 * 16
+    assert points((spin * momentum * ket).dag() * H * (spin * momentum * ket)) == 5 * 10
     assert points(bra * H * spin_projector(space, 9) * ket) == 0
     few = lattice.determinant(16, 1, 1, rng)
     assert points(few.dag() * spin * few) == 1

@@ -109,6 +109,16 @@ def test_kets_that_a_subgroup_leaves_alone_save_its_points():
     assert check(STATES, [nearly], OPERATORS, P)[1] == 6
 
 
+@pytest.mark.parametrize(("place", "points"), [(10, 2), (11, 2), (13, 5)])
+def test_a_list_with_itself_needs_one_of_two_inverse_elements(place, points):
+    kets = [STATES[3], lattice.determinant(3, 2, 1, np.random.default_rng(1), real=True)]
+    P, spin = PROJECTORS[place], spin_projector(SPACE, 0.5, 0.5)
+    assert check(kets, kets, {"H": HUBBARD}, P)[1] == points
+    assert check(kets, kets, {"H": HUBBARD}, spin * P)[1] == 2 * points
+    assert check(kets, kets, {"H": 1j * HUBBARD}, P)[1] == P.size
+    assert check(kets, kets, {"n": SPACE.n[0]}, P)[1] == P.size
+
+
 def test_a_sector_far_from_a_states_mean_keeps_its_digits():
     space, pairs = qp.FockSpace(20), np.kron(np.eye(10), [[0, 0.01], [-0.01, 0]])
     ket = qp.exp(space.quadratic(np.pad(pairs, (20, 0)))) * space.vacuum
