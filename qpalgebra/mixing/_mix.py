@@ -46,22 +46,36 @@ def mix(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress = False,
 ) -> Spectrum:
-    """Diagonalise H among the states ``P^J_MK P^Z P^N P^π |a⟩``, for each J and parity.
+    r"""Diagonalise H among projected states, for each J and parity.
 
-    The ``|a⟩`` are the configurations of the ``kets``, each normalised first. ``grid``,
-    ``executor`` and ``progress`` are as in :func:`~qpalgebra.projection.project`.
+    .. math:: |J M \pi\rangle = \sum_{aK} f_{aK} \, P^J_{MK} P^Z P^N P^\pi |a\rangle,
+        \qquad H f = E N f
 
-    :param kets: kets, or results of :mod:`qpalgebra.meanfield`.
-    :param parity: +1 or −1; by default each one that the nucleons can have in the basis.
-    :param configs: one list of configurations for all kets, or one list for each. By default the
-        kets alone.
-    :param oscillator_length: b in fm. If it is given, E2 matrix elements are computed.
-    :param charges: the effective charges of protons and neutrons; by default (1.5, 0.5).
-    :param cutoff: norm eigenvalues up to this times the largest of their J and parity are dropped.
-    :param min_norm: so are those up to this, so that rounding noise gives no level. An energy
-        carries a relative error of about 1e-16 over the least eigenvalue kept.
-    :param checkpoint: a folder, with one file for each pair of kets and parity. The same call
-        resumes from it, and so does one with other cut-offs or with further kets at the end.
+    The :math:`|a\rangle` are the configurations of the ``kets``, each normalised first.
+
+    Args:
+        kets: One or more kets, or results of :mod:`qpalgebra.meanfield`.
+        hamiltonian: A Hermitian scalar of up to two bodies that conserves Z, N and parity.
+        basis: The shell-model basis of the modes.
+        protons: Z, outside the core.
+        neutrons: N, outside the core.
+        spins: One J or several.
+        parity: +1 or −1; by default each one that the nucleons can have in the basis.
+        configs: One list of configurations for all kets, or one list for each. By default the
+            kets alone.
+        oscillator_length: b in fm. If it is given, E2 matrix elements are computed.
+        charges: The effective charges of protons and neutrons; by default (1.5, 0.5).
+        cutoff: Norm eigenvalues up to this times the largest of their J and parity are dropped.
+        min_norm: So are those up to this, so that rounding noise gives no level. An energy
+            carries a relative error of about 1e-16 over the least eigenvalue kept.
+        grid: The quadrature, as in :func:`~qpalgebra.projection.project`; by default exact.
+        executor: Any ``concurrent.futures.Executor``.
+        checkpoint: A folder, with one file for each pair of kets and parity. The same call
+            resumes from it, and so does one with other cut-offs or with further kets at the end.
+        progress: True for a bar, or a function of the steps done and their total.
+
+    Returns:
+        The levels by ascending energy, with their wave functions and observables.
 
     Two neutrons in an f7/2 orbit, with a pairing force:
 
