@@ -7,7 +7,7 @@ point, which makes a double sum; but if the right has no projector, the adjoint 
 
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -115,6 +115,8 @@ class Assembly:
             if not isinstance(factor, Projector) or not (atom := in_bulk(factor)):
                 return (*stuck, *on_bra[place:]), passed
             movable = self.mixing is None or isinstance(atom, ChargeProjector)
+            if self.mixing and self.mixing.takes_in(atom):
+                movable = all(commute(atom, cast(OrbitalProjector, other)) for other in passed)
             if movable and all(commute(atom, other) for other in stuck):
                 moved = atom.dag() if middle is None else past(atom.dag(), self.collect(middle))
                 if moved:

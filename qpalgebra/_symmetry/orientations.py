@@ -19,17 +19,28 @@ from qpalgebra._symmetry.multiplets import Multiplets, small_d, tilts
 
 
 class Block(NamedTuple):
-    """The projectors P^J_MK of one J, for the listed 2M and 2K."""
+    """The projectors P^J_MK of one J, for the listed 2M and 2K; zero where not ``live[M, K]``."""
 
     two_j: int
     two_ms: Array
     two_ks: Array
+    live: Array = np.ones((1, 1), bool)
 
     @staticmethod
     def whole(two_j: int) -> "Block":
         """All M and K, from −J to J."""
         projections = np.arange(-two_j, two_j + 1, 2)
         return Block(two_j, projections, projections)
+
+    def times(self, two_j: int, two_m: int, two_k: int, *, from_left: bool) -> "Block":
+        """The product with one more projector, by P^J_MK P^J'_M'K' = δ_JJ' δ_KM' P^J_MK'."""
+        if two_j != self.two_j:
+            return self._replace(live=self.live & False)
+        if from_left:
+            live = self.live & (self.two_ms == two_k)[:, None]
+            return self._replace(two_ms=np.full_like(self.two_ms, two_m), live=live)
+        live = self.live & (self.two_ks == two_m)
+        return self._replace(two_ks=np.full_like(self.two_ks, two_k), live=live)
 
 
 class Arc(NamedTuple):
@@ -146,5 +157,5 @@ class Orientations:
         betas = tilts(self.beta_count)[0] * (-1 if self.backwards else 1)
         return [
             (j + 1) * small_d(j, betas)[:, (j - ms[:, None]) // 2, (j - ks) // 2]
-            for j, ms, ks in self.blocks
+            for j, ms, ks, _ in self.blocks
         ]

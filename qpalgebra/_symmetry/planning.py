@@ -27,13 +27,23 @@ class Mixing(NamedTuple):
 
     Its grid is lowered to the smallest exact one if it is exact. With ``exact`` set, it is kept:
     True says that it may be rounded up, and False that the sum over that very grid is wanted.
-    The last two fields can forbid savings.
+    The next two fields can forbid savings. A ``target`` is the projector that is meant, if it is
+    not the first; on an exact grid it takes in the exact rotation projectors next to it.
     """
 
     two_spins: Sequence[int]
     exact: bool | None = None
     fold_bras: bool = True
     pair_inverses: bool = True
+    target: RotationProjector | None = None
+
+    def takes_in(self, projector: OrbitalProjector) -> bool:
+        """Whether the target's product with a projector is again a projector on a spin."""
+        if not (self.exact and self.target and isinstance(projector, RotationProjector)):
+            return False
+        two_m = projector.multiplets.two_m
+        is_exact = _smallest_grid(projector, int(two_m[two_m > 0].sum())) is not None
+        return is_exact and projector.multiplets == self.target.multiplets
 
 
 def plan(
@@ -45,6 +55,11 @@ def plan(
     """The fewest points that give ⟨a| O P_1 P_2 … |b⟩."""
     if not projectors:
         return Quadrature(Gauge(space.modes), projects=False)
+    blocks = None
+    if mixing:
+        blocks, others = _mixed_blocks(mixing, list(projectors))
+        if len(others) < len(projectors):
+            projectors, mixing = others, mixing._replace(pair_inverses=False)
     reduced = _without_repeats(list(projectors), integrand, keep_rotations=mixing is not None)
     vanishes, factors = reduced is None, reduced or list(projectors)
     charged, rest = _pulled_left(factors)
@@ -64,7 +79,7 @@ def plan(
             listed[place] = attrs.evolve(projector, euler=euler or projector.euler)
     quadrature = Quadrature(gauge, listed=tuple(listed))
     if main:
-        quadrature = _with_rotations(quadrature, main, factors, integrand, mixing)
+        quadrature = _with_rotations(quadrature, main, factors, integrand, mixing, blocks)
     finite = listed and not isinstance(listed[-1], ChargeProjector | RotationProjector)
     if finite and integrand.kets and (saved := coset_sum(listed[-1], integrand.kets)):
         quadrature = attrs.evolve(quadrature, listed=(*listed[:-1], saved[0])).masked(saved[1])
@@ -86,6 +101,25 @@ def _is_hermitian(factors: list[OrbitalProjector], integrand: Integrand) -> bool
         and integrand.is_hermitian(factors)
         and all(commute(a, b) for place, a in enumerate(factors) for b in factors[:place])
     )
+
+
+def _mixed_blocks(
+    mixing: Mixing, factors: list[OrbitalProjector]
+) -> tuple[list[Block], list[OrbitalProjector]]:
+    """The blocks of the target with all that it takes in, and the factors that are left."""
+    blocks = [Block.whole(two_j) for two_j in mixing.two_spins]
+    start = next((k for k, factor in enumerate(factors) if factor is mixing.target), 0)
+    taken = set()
+    for places in (range(start - 1, -1, -1), range(start + 1, len(factors))):
+        for place in places:
+            factor = factors[place]
+            if isinstance(factor, RotationProjector) and mixing.takes_in(factor):
+                labels = factor.two_j, *factor.sides
+                blocks = [block.times(*labels, from_left=place < start) for block in blocks]
+                taken.add(place)
+            elif not commute(factor, factors[start]):
+                break
+    return blocks, [factor for place, factor in enumerate(factors) if place not in taken]
 
 
 def _pulled_left(
@@ -170,12 +204,12 @@ def _with_rotations(
     factors: list[OrbitalProjector],
     integrand: Integrand,
     mixing: Mixing | None,
+    blocks: list[Block] | None,
 ) -> Quadrature:
     two_m, (row, column) = main.multiplets.two_m, main.sides
     euler, exact = main.euler[:: -1 if main.adjoint else 1], mixing and mixing.exact
-    blocks = [Block(main.two_j, np.array([row]), np.array([column]))]
-    if mixing:
-        blocks = [Block.whole(two_j) for two_j in mixing.two_spins]
+    if blocks is None:
+        blocks = [Block(main.two_j, np.array([row]), np.array([column]))]
     if exact is None:
         highest, top = _highest(main, factors, integrand), max(blocks, key=lambda b: b.two_j)
         needed = exact_euler(top.two_j, max(highest, 0), top.two_ms[-1], top.two_ks[-1])

@@ -162,7 +162,7 @@ class Quadrature:
         for block in turned.blocks:
             rows = self.bra_ms.admits(block.two_ms, 2 * turned.alpha.folds)[..., None, None]
             columns = self.ket_ks.admits(block.two_ks, 2 * turned.gamma.folds)
-            yield self.gauge.allowed[:, :, None, :, None] & rows & columns
+            yield self.gauge.allowed[:, :, None, :, None] & rows & columns & block.live[:, None]
 
     def complete(self, totals: list[Array]) -> None:
         """Turn the sums over the computed points into those of the projectors, in place."""

@@ -154,12 +154,13 @@ def project(
     )
 
     mixing, resolved = None, resolved_grid(basis, numbers, two_spins, grid)
+    projector: Any = nuclear_projectors(basis, numbers, parity, resolved)
     if two_spins is not None:
         # On the exact grid, a spin that no state can have needs no points.
         highest = max_two_j(basis, numbers, (grid.protons, grid.neutrons))
         possible = [two_j for two_j in two_spins if grid.euler or two_j <= highest]
         symmetric, scalar = violation <= ROUNDING, all(c.two_mu is None for c in components)
-        mixing = Mixing(possible, grid.euler is None, symmetric, symmetric and scalar)
+        mixing = Mixing(possible, grid.euler is None, symmetric, symmetric and scalar, projector[0])
     settings: dict[str, Any] = {"basis": basis, "protons": numbers[0], "neutrons": numbers[1]}
     settings |= {"spins": two_spins, "parity": parity, "grid": grid}
     run = Run(
@@ -170,7 +171,6 @@ def project(
         upgrade=functools.partial(first_layout, settings, bras, kets, components),
     )
     outputs = [(c.name, c.operator) for c in components]
-    projector = nuclear_projectors(basis, numbers, parity, resolved)
     totals = summed(bras, outputs, [(ONE, projector)], kets, run, mixing)
 
     if two_spins is None:

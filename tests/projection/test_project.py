@@ -339,3 +339,18 @@ def test_lists_of_states_and_projected_ones():
     )
     assert abs(wanted).max() > 1e-3
     np.testing.assert_allclose(result[1]["H"], wanted, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("sides", ["bra", "ket", "both"])
+def test_states_that_are_projected_on_a_spin_already_need_no_second_grid(sides):
+    P = qp.projection.angular_momentum_projector(BASIS, 1, 1, 0)
+    options = {"basis": BASIS, "protons": 2, "neutrons": 2, "spins": [0, 1]}
+    plain = qp.project(BRA, KET, OPERATORS, **options)
+    bra, ket = BRA if sides == "ket" else BRA * P.dag(), KET if sides == "bra" else P * KET
+    result = qp.project(bra, ket, OPERATORS, **options)
+    move = np.outer([0, 0, 1], [0, 1, 0])  # the part with K = 0 becomes M = 1
+    left, right = np.eye(3) if sides == "ket" else move, np.eye(3) if sides == "bra" else move
+    wanted = left @ plain[1]["H"][0, :, 0] @ right.T
+    assert abs(wanted).max() > 1e-4 and result.points == plain.points
+    np.testing.assert_allclose(result[1]["H"][0, :, 0], wanted, rtol=0, atol=1e-12)
+    assert not result[0]["H"].any()
