@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def short_form(op: Expression, most_pairs: int, worst_level: float = 1.0) -> Sho
         return None
 
 
-def _is_given(node: Expression) -> bool:
+def _is_given(node: Expression) -> TypeGuard[Linear]:
     return type(node) is Linear and node._rounding is None
 
 

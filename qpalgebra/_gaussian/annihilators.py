@@ -57,14 +57,9 @@ def conventional_phase(state: GaussianForm, rows: Array) -> complex:
     return amplitude(state, reference).phase.conjugate()
 
 
-def unit_vacuum(rows: Array) -> GaussianForm:
-    """The normalised vacuum of orthonormal annihilators, with any phase."""
-    flips = likely_occupation(rows)
-    log_det = np.linalg.slogdet(through_flips(rows, flips)[0])[1]
-    return bounded(annihilated_form(rows, flips).scaled(Scale.from_log(log_det / 2)))
-
-
 def normalized_vacuum(rows: Array) -> GaussianForm:
     """The normalised vacuum of orthonormal annihilators, with the conventional phase."""
-    state = unit_vacuum(rows)
+    flips = likely_occupation(rows)
+    log_det = np.linalg.slogdet(through_flips(rows, flips)[0])[1]
+    state = bounded(annihilated_form(rows, flips).scaled(Scale.from_log(log_det / 2)))
     return state.scaled(conventional_phase(state, rows))

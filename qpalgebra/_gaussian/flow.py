@@ -16,6 +16,7 @@ from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential, intertwiners
 from qpalgebra._gaussian.exponent import Exponent
 from qpalgebra._gaussian.form import GaussianForm
+from qpalgebra._gaussian.metric import Metric
 from qpalgebra._gaussian.noise import Noise, form_gaps
 from qpalgebra._gaussian.normal_modes import normal_modes
 from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
@@ -70,9 +71,12 @@ class Eigenbasis:
         matrix = self.solution[1]
         if self.conserves:
             return forms.orbital_form(matrix[self.modes :, self.modes :].T)
-        # W is a normalised state of 2N variables, times the square root of the dimension.
         rows = intertwiners(matrix) / math.sqrt(2)
-        return annihilators.unit_vacuum(rows).scaled(Scale.of(1, self.modes).root(2))
+        form = annihilators.annihilated_form(rows, annihilators.likely_occupation(rows))
+        form = forms.bounded(form)
+        # W|0⟩ has norm 1. That fixes the scale with more digits than a determinant of size 2N.
+        state = forms.drop(form, np.arange(self.modes, form.size))
+        return form.scaled(ONE / (abs(state.scale) * Metric(state).length))
 
     @lazy
     def back(self) -> GaussianForm:

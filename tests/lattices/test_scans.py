@@ -79,7 +79,7 @@ def test_an_excited_eigenstate_in_imaginary_time_is_right_or_warned(small_spaces
 
 
 def test_the_echo_of_an_ising_quench_has_its_closed_form():
-    sites = 64
+    sites = 160
     ring = qp.FockSpace(sites)
     c, cdag = ring.c, ring.cdag
 
@@ -90,10 +90,12 @@ def test_the_echo_of_an_ising_quench_has_its_closed_form():
 
     ket, H = qp.meanfield.ground_state(ising(2)).ket, ising(0.5)
     old, new = (g - np.exp(-1j * np.pi * np.arange(1, sites, 2) / sites) for g in (2, 0.5))
-    for t in (0.1, 3.0, 700.0, -0.5j, -8j):
+    for t in (0.1, 3.0, 700.0, -0.5j, -3j):
         angles = 2 * abs(new) * t
         known = np.prod(np.cos(angles) + 1j * np.cos(np.angle(new / old)) * np.sin(angles))
         assert_allclose(qp.evaluate(ket.dag() * qp.exp(-1j * t * H) * ket), known, rtol=1e-9)
+    moved = qp.exp(-0.1j * H) * ket
+    assert_allclose(qp.evaluate(moved.dag() * moved / (ket.dag() * ket)), 1, rtol=2e-13)
 
 
 def test_a_scan_diagonalises_once_however_its_sum_is_typed(small_spaces_too):
