@@ -1,6 +1,6 @@
 """Projectors in the language: ``python -m tests.benchmarks.symmetry [magnesium shells hubbard]``.
 
-``lattices`` adds the Hubbard model on up to ten times as many sites.
+``larger`` adds Hubbard models with more sites or states, and ``half_filled`` with more electrons.
 """
 
 import itertools
@@ -82,13 +82,14 @@ def shells():
 
 
 def numpy_hubbard(shape, orbitals):
-    """Löwdin's rules for S = 0 and momentum 0, at half filling with S_z = 0."""
+    """Löwdin's rules for S = 0 and momentum 0, with S_z = 0 and at most half filling."""
     sites = np.arange(np.prod(shape)).reshape(shape)
     count, axes = sites.size, range(len(shape))
     shifts = np.array([np.roll(sites, step, axes).ravel() for step in np.ndindex(*shape)])
     neighbours = [np.roll(sites, sign, axis).ravel() for axis in axes for sign in (1, -1)]
     norm, hamiltonian = np.zeros((2, len(orbitals), len(orbitals)), complex)
-    for cosine, weight in zip(*np.polynomial.legendre.leggauss(count // 4 + 1), strict=True):
+    tilts = np.polynomial.legendre.leggauss(orbitals[0].shape[1] // 4 + 1)
+    for cosine, weight in zip(*tilts, strict=True):
         c, s = np.sqrt((1 + cosine) / 2), np.sqrt((1 - cosine) / 2)
         for b, ket in enumerate(orbitals):
             moved = (np.array([[c, -s], [s, c]]) @ ket.reshape(count, 2, -1))[shifts]
@@ -105,16 +106,17 @@ def numpy_hubbard(shape, orbitals):
     return norm, hamiltonian
 
 
-def hubbard_case(shape, count, seed, repeats, real=False):
+def hubbard_case(shape, count, seed, repeats, real=False, electrons=16):
     """Returns the seconds of ``kernels``, of a table of expressions and of NumPy."""
     sites, rng = int(np.prod(shape)), np.random.default_rng(seed)
     kets = [
-        lattice.determinant(sites, sites // 2, sites // 2, rng, real=real) for _ in range(count)
+        lattice.determinant(sites, electrons // 2, electrons // 2, rng, real=real)
+        for _ in range(count)
     ]
     bras, space, H = [ket.dag() for ket in kets], kets[0].space, lattice.hubbard(shape, REPULSION)
     P = projection.spin_projector(space, 0) * projection.translation_projector(space, shape, (0, 0))
     orbitals = [
-        np.array([op.vector[: 2 * sites] for op in k.betadag][:sites]).conj().T for k in kets
+        np.array([op.vector[: 2 * sites] for op in k.betadag][:electrons]).conj().T for k in kets
     ]
     plain, (norm, hamiltonian) = timed(partial(numpy_hubbard, shape, orbitals), repeats)
     bulk, result = timed(lambda: qp.kernels(bras, kets, {"H": H}, projector=P), repeats)
@@ -138,16 +140,28 @@ def hubbard():
         print(f"Hubbard 4 × 4, {label}: {column.min():.1f} to {column.max():.1f} yardsticks")
 
 
-def lattices():
-    """One real determinant on larger lattices."""
-    for shape in [(4, 4), (8, 4), (8, 8), (16, 10)]:
-        bulk, _, plain = hubbard_case(shape, 1, 0, 1, real=True)
-        print(f"Hubbard {shape}: kernels {bulk:.3f} s, NumPy {plain:.3f} s; {peak()}")
+def grown(cases):
+    for shape, electrons, count in cases:
+        bulk, _, plain = hubbard_case(shape, count, 0, 1, real=True, electrons=electrons)
+        print(
+            f"Hubbard {shape}, {electrons} electrons, {count} × {count} real determinants: "
+            f"kernels {bulk:.3f} s, NumPy {plain:.3f} s; {peak()}"
+        )
+
+
+def larger():
+    """Ten times the determinants on each side, and ten times the sites."""
+    grown([((4, 4), 16, 30), ((16, 10), 16, 1)])
+
+
+def half_filled():
+    """The work grows as the fifth power of the number of sites."""
+    grown([((4, 4), 16, 1), ((8, 4), 32, 1), ((8, 8), 64, 1)])
 
 
 if __name__ == "__main__":
-    known = {case.__name__: case for case in (hubbard, magnesium, shells, lattices)}
+    known = {case.__name__: case for case in (hubbard, magnesium, shells, larger, half_filled)}
     threadpool_limits(1)
-    hubbard_case((2, 2), 1, 0, 1)  # loads the compiled code
-    for name in sys.argv[1:] or list(known)[:-1]:
+    hubbard_case((2, 2), 1, 0, 1, electrons=4)  # loads the compiled code
+    for name in sys.argv[1:] or list(known)[:-2]:
         known[name]()
