@@ -237,7 +237,7 @@ class Grids:
         turned = self.quadrature.orientations
         if (multiplets := turned.multiplets) is None:
             return []
-        two_j, two_ms, two_ks = turned.blocks[0]
+        two_j, two_ms, two_ks, _ = turned.blocks[0]
 
         def turns(circle: Any, two_projections: Array, start: float) -> _Factor:
             angles = math.tau * np.arange(circle.kept) / circle.points
