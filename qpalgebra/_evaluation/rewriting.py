@@ -19,7 +19,9 @@ from qpalgebra._algebra import (
     Space,
     TwoBody,
     attach,
+    locked_interaction,
     require,
+    two_body_matrix,
 )
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.arrays import measured_errors, report, surveyed_with_scalars, worst_error
@@ -58,7 +60,7 @@ def _leaf(space: Space, creators: int, tensor: Array, frame: Array | None) -> Ex
     if shape == (1, 1) and frame is None:
         return OneBody(space, tensor)
     if shape == (2, 2):
-        return TwoBody(space, space.two_body(-4 * tensor).matrix, frame=frame)
+        return TwoBody(space, locked_interaction(two_body_matrix(-4 * tensor, modes)), frame=frame)
     return NormalTerm(space, tensor, creators, frame=frame)
 
 
@@ -100,7 +102,7 @@ def normal_order(op: Expression, vacuum: Ket | None = None) -> Expression:
         order = sorted(found, key=lambda key: (len(key[0]) + len(key[1]), key))
         parts = [found[key] * _string(space, key) for key in order if found[key]]
     else:
-        frame = vacuum and _frame(vacuum)
+        frame = _frame(vacuum) if vacuum else None
         parts = [
             _node(space, key[0], tensor, frame, error)
             for (key, tensor), error in zip(found.items(), errors, strict=True)
@@ -125,7 +127,7 @@ def _coefficients(op: Expression, vacuum: Ket | None) -> tuple[dict[Any, Any], b
     terms, spell = polynomial_terms(op, scalars_of(op)), Spelling()
     spelled = [(weight, *letters) for weight, atoms in terms if (letters := spell(atoms))]
     if vacuum is not None or len(spelled) < len(terms):
-        return normal_blocks(terms, op, vacuum and inverse(_frame(vacuum))), False
+        return normal_blocks(terms, op, inverse(_frame(vacuum)) if vacuum else None), False
     weights: dict[Monomial, complex] = defaultdict(complex)
     for weight, factor, indices in spelled:
         for monomial, count in normal_ordered(indices, op.space.modes).items():

@@ -25,12 +25,10 @@ from qpalgebra._operators.polynomial import IDENTITY, Polynomial
 from qpalgebra._operators.products import Products
 from qpalgebra._operators.quartic import (
     Fields,
-    Framed,
     Quartic,
     Wanted,
     all_real,
     joined,
-    normal_contractions,
     normal_ordered_contractions,
     times,
 )
@@ -44,7 +42,6 @@ __all__ = [
     "Blocks",
     "Dense",
     "Fields",
-    "Framed",
     "Molecular",
     "Monomial",
     "Polynomial",
@@ -66,7 +63,6 @@ __all__ = [
     "joined",
     "molecular_hamiltonian",
     "normal_blocks",
-    "normal_contractions",
     "normal_ordered",
     "normal_ordered_contractions",
     "packed_pairs",
