@@ -16,7 +16,7 @@ from qpalgebra._elements.points import Points, Workload
 from qpalgebra._elements.problem import Problem
 from qpalgebra._elements.slater import Stack, mode_labels, occupied_orbitals, wick_terms
 from qpalgebra._gaussian import GaussianForm, Scale
-from qpalgebra._operators import Polynomial, real_if_exact
+from qpalgebra._operators import Dense, Molecular, Polynomial, real_if_exact
 from qpalgebra._support.checks import Array
 
 _BATCH_ENTRIES = 2**16  # of the densities that are held at a time, which then stay in the cache
@@ -160,9 +160,38 @@ def _moved(kets: Stack, matrices: Array | None, which: Array, factors: Array) ->
 
 def _may_change_number(operator: Polynomial, changes: set[int]) -> bool:
     """Whether the operator may have terms that add one of these numbers of particles."""
-    reached = any(abs(change) <= (operator.ranks[change % 2] or 0) for change in changes)
+    if not any(abs(change) <= (operator.ranks[change % 2] or 0) for change in changes):
+        return False
+    if all(isinstance(part, Dense | Molecular) for part in operator.parts):
+        return any(own.any() for own in (operator.linear, operator.creating, operator.annihilating))
     # Powers of two scale each term without a rounding error.
-    return reached and operator.asymmetry(np.full(operator.modes, 2.0)) > 0
+    return operator.asymmetry(np.full(operator.modes, 2.0)) > 0
+
+
+class _Stacked(NamedTuple):
+    """A family, and its orbitals block by block."""
+
+    family: _Family
+    stack: Stack
+
+    def part(self, start: int, count: int) -> "_Stacked":
+        rows, (signs, modes, orbitals) = slice(start, start + count), self.stack
+        stack = Stack(signs[rows], modes, [own[rows] for own in orbitals])
+        return _Stacked(self.family.chosen(rows), stack)
+
+
+def _matched(
+    bras: dict[int, _Family], kets: dict[int, _Family], joined: Array
+) -> list[tuple[_Stacked, _Stacked]]:
+    """Sets of bras and of kets that have the same blocks. Those whose counts differ are merged."""
+    labels, pairs = mode_labels(joined), []
+    for particles in sorted(bras.keys() & kets.keys()):
+        sides = (side[particles].by_counts(labels) for side in (bras, kets))
+        for (bra_counts, bra), (ket_counts, ket) in itertools.product(*sides):
+            own = np.where((bra_counts == ket_counts)[labels], labels, -1)
+            left, right = (_Stacked(f, Stack.of(f.orbitals, f.flips, own)) for f in (bra, ket))
+            pairs.append((left, right))
+    return pairs
 
 
 class Determinants(Backend):
@@ -177,6 +206,7 @@ class Determinants(Backend):
         many = workload.size * math.prod(self.shape[1:]) >= _MANY_FIELDS
         self._operators = [op.for_many_fields() if many else op for op in problem.operators]
         self._joined = _joined_modes([*self._bras.values(), *self._kets.values()], self.modes)
+        self._last: tuple[bytes, list[tuple[_Stacked, _Stacked]]] = b"", []
         self.work_bytes = 160 * max(_BATCH_ENTRIES, _FEWEST_IN_BATCH * self.modes**2)
 
     @staticmethod
@@ -197,7 +227,8 @@ class Determinants(Backend):
             time += sum(5e-10 * (modes**2 + op.field_cost(False)) for op in problem.operators)
         _, rows, columns = problem.shape
         once = 5e-4 + (rows + columns) * (1e-4 + 1e-8 * modes**2)
-        return rows * columns * time + once / workload.size
+        calls = workload.matrices if workload.turns > 1 else 1
+        return rows * columns * time + (once + 5e-4 * calls) / workload.size
 
     def _add(self, values: Array, points: Points, threads: int, report: Report) -> Array:
         moduli = np.zeros(self.shape)
@@ -216,18 +247,14 @@ class Determinants(Backend):
 
     def _pairs(
         self, kets: dict[int, _Family], matrices: Array | None
-    ) -> list[tuple[_Family, _Family, Array]]:
-        """Sets of bras and of kets that have the same blocks, with each mode's block."""
-        joined = self._joined
+    ) -> list[tuple[_Stacked, _Stacked]]:
+        joined = self._joined if matrices is None else self._joined | matrices.any(axis=0)
         if kets is not self._kets:
-            joined = joined | _joined_modes(list(kets.values()), self.modes)
-        labels = mode_labels(joined if matrices is None else joined | matrices.any(axis=0))
-        return [
-            (bra, ket, np.where((bra_counts == ket_counts)[labels], labels, -1))
-            for particles in sorted(self._bras.keys() & kets.keys())
-            for bra_counts, bra in self._bras[particles].by_counts(labels)
-            for ket_counts, ket in kets[particles].by_counts(labels)
-        ]
+            return _matched(self._bras, kets, joined | _joined_modes([*kets.values()], self.modes))
+        last = self._last  # successive calls mostly have the same blocks
+        if last[0] != joined.tobytes():
+            self._last = last = joined.tobytes(), _matched(self._bras, kets, joined)
+        return last[1]
 
     def _add_points(
         self, values: Array, moduli: Array, kets: dict[int, _Family], points: Points, report: Report
@@ -235,10 +262,10 @@ class Determinants(Backend):
         matrices = None if points.matrices is None else real_if_exact(points.matrices)
         batch = max(_BATCH_ENTRIES // self.modes**2, _FEWEST_IN_BATCH)
         pairs = self._pairs(kets, matrices)
-        done, total = 0, points.size * sum(len(a.places) * len(b.places) for a, b, _ in pairs)
-        for all_bras, all_kets, labels in pairs:
-            for bra, ket in _batches(all_bras, all_kets, batch):
-                left, right = (Stack.of(f.orbitals, f.flips, labels) for f in (bra, ket))
+        elements = sum(len(a.family.places) * len(b.family.places) for a, b in pairs)
+        done, total = 0, points.size * elements
+        for pair in pairs:
+            for (bra, left), (ket, right) in _batches(*pair, batch):
                 phases = np.outer(bra.phases.conj(), ket.phases) * points.scale.phase
                 logs = np.add.outer(bra.logs, ket.logs) + points.scale.log_abs
                 rows, columns = np.ix_(bra.places, ket.places)
@@ -257,24 +284,22 @@ class Determinants(Backend):
                     report(done / total)
 
 
-def _batches(bras: _Family, kets: _Family, most: int) -> Iterator[tuple[_Family, _Family]]:
+def _batches(bras: _Stacked, kets: _Stacked, most: int) -> Iterator[tuple[_Stacked, _Stacked]]:
     """All pairs, at most ``most`` at a time."""
-    columns = min(len(kets.places), most)
+    columns = min(len(kets.family.places), most)
     rows = most // columns
-    for a in range(0, len(bras.places), rows):
-        for b in range(0, len(kets.places), columns):
-            yield bras.chosen(slice(a, a + rows)), kets.chosen(slice(b, b + columns))
+    for a in range(0, len(bras.family.places), rows):
+        for b in range(0, len(kets.family.places), columns):
+            yield bras.part(a, rows), kets.part(b, columns)
 
 
 class DeterminantPair:
     """Two nonzero determinants of one particle number, both as the forms of kets."""
 
     def __init__(self, bra: GaussianForm, ket: GaussianForm) -> None:
-        (left,), (right,) = (_families([form]).values() for form in (bra, ket))
-        labels = mode_labels(_joined_modes([left, right], ket.size))
-        ((bra_counts, _),), ((ket_counts, _),) = left.by_counts(labels), right.by_counts(labels)
-        labels = np.where((bra_counts == ket_counts)[labels], labels, -1)
-        bras, kets = (Stack.of(family.orbitals, family.flips, labels) for family in (left, right))
+        left, right = _families([bra]), _families([ket])
+        joined = _joined_modes([*left.values(), *right.values()], ket.size)
+        (((_, bras), (_, kets)),) = _matched(left, right, joined)
         self._stacks = bras, kets._replace(orbitals=[own[None] for own in kets.orbitals])
         self._scale, self._modes = bra.scale.conjugate() * ket.scale, ket.size
         self._sums = {1: _WickSums(*self._stacks, 1, ket.size)}

@@ -67,11 +67,12 @@ def unrestricted(pairs=10):
     h, V = rng.normal(size=(MODES, MODES)), qp.random.two_body(MODES, seed=1, real=True)
     H, v, unit = V.space.one_body(h) + V, by_density_pairs(V.tensor), yardstick()
 
-    def measured(count, repeats):
+    def measured(count):
         (left, bras), (right, kets) = (unrestricted_doubles(rng, count) for _ in range(2))
         states = qp.slater_state(left, PARTICLES).dag(), qp.slater_state(right, PARTICLES)
         work = job(states, H, bras, kets)
-        time, result = best_time(work, repeats), work()
+        results = []
+        time, result = best_time(lambda: results.append(work()), 1), results[0]
         sample = rng.integers(count, size=(10, 2))
         rules = [lowdin_element(left, right, PARTICLES, bras[a], kets[b], h, v) for a, b in sample]
         errors = [
@@ -81,11 +82,11 @@ def unrestricted(pairs=10):
         assert max(errors) < 1e-11
         return time / unit, max(errors)
 
-    times, errors = np.transpose([measured(COUNT, 1) for _ in range(pairs + 1)][1:])
+    times, errors = np.transpose([measured(COUNT) for _ in range(pairs + 1)][1:])
     print(f"yardstick {unit * 1e3:.1f} ms; {COUNT}², {pairs} pairs:", *np.sort(times).round())
     print(f"largest error {errors.max():.0e} of the largest element")
     for count in 632, 6325:
-        times = [measured(count, 1)[0] for _ in range(3)]
+        times = [measured(count)[0] for _ in range(3)]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(f"{count}²: {min(times):.0f} to {max(times):.0f}, peak so far {peak:.2f} GB")
 
