@@ -224,7 +224,9 @@ class Projections:
         found = one_pass(self._assembly, bras, [request.sandwich for request in table[0][0]], kets)
         for output, a, b in np.ndindex(found.values.shape):
             request, modes = table[a][b][output], kets[0].space.modes
-            value = estimate_of(found.values[output, a, b], found.moduli[output, a, b], modes)
+            value = estimate_of(
+                found.values.item(output, a, b), found.moduli.item(output, a, b), modes
+            )
             request.value = value.scaled(found.units[a][b])
             request.work = found.jobs[output], len(bras) * len(kets), found.values.size
 

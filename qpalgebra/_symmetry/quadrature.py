@@ -10,6 +10,7 @@ import numpy as np
 
 from qpalgebra._algebra import Transformation
 from qpalgebra._elements import Points
+from qpalgebra._operators import real_if_exact
 from qpalgebra._support.checks import Array
 from qpalgebra._symmetry.gauge import Gauge
 from qpalgebra._symmetry.orientations import Arc, Block, Orientations
@@ -17,6 +18,7 @@ from qpalgebra._symmetry.projectors import OrbitalProjector
 from qpalgebra._symmetry.selection import UNKNOWN, Selection
 
 _MATRIX_ENTRIES = 2**20  # in one batch
+_SPARSE_MODES = 48  # from here on it pays that a rotation has only small blocks
 
 
 class Batch(NamedTuple):
@@ -126,9 +128,7 @@ class Quadrature:
         if self.listed:
             shares, members = self._members(np.array(batch.members))
             weights = np.outer(weights, shares).ravel()
-            if matrices is not None:
-                members = (matrices[:, None] @ members).reshape(-1, *members.shape[1:])
-            matrices = members
+            matrices = members if matrices is None else _products(matrices, members)
         weights = turned.turn_weights(batch.arcs[0])[:, None] * weights[:, None]
         return Points(matrices, turns, weights, *self.gauge.factors(batch.gauge))
 
@@ -205,3 +205,13 @@ class Quadrature:
         totals = self.zeros((1, batch.size, 1))
         self.accumulate(totals, batch, shares.reshape(len(shares), 1, -1, 1))
         return [t[0, :, :, 0] for t in totals], (rows * dense[:, None]).reshape(-1, modes, modes)
+
+
+def _products(rotations: Array, members: Array) -> Array:
+    """Each rotation times each member."""
+    if members.shape[1] < _SPARSE_MODES:
+        return (rotations[:, None] @ members).reshape(-1, *members.shape[1:])
+    from scipy.sparse import csr_array
+
+    sparse = (csr_array(real_if_exact(rotation)) for rotation in rotations)
+    return np.array([rotation @ member for rotation in sparse for member in members])

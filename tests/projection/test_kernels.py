@@ -119,6 +119,15 @@ def test_a_list_with_itself_needs_one_of_two_inverse_elements(place, points):
     assert check(kets, kets, {"n": SPACE.n[0]}, P)[1] == P.size
 
 
+def test_spin_and_momentum_of_two_electrons_on_a_long_ring():
+    space = qp.FockSpace(50)
+    P = spin_projector(space, 1, 1, 0) * translation_projector(space, 25, 1)
+    bra, ket = space.vacuum.excite(2, 6).dag(), space.vacuum.excite(0, 5)
+    # The triplet's share is 1/√2, and one step takes sites 0 and 2 to 1 and 3.
+    wanted = np.exp(-2j * np.pi / 25) / 25 / np.sqrt(2)
+    close(qp.kernels(bra, ket, projector=P).norm, [[wanted]])
+
+
 def test_a_sector_far_from_a_states_mean_keeps_its_digits():
     space, pairs = qp.FockSpace(20), np.kron(np.eye(10), [[0, 0.01], [-0.01, 0]])
     ket = qp.exp(space.quadratic(np.pad(pairs, (20, 0)))) * space.vacuum
