@@ -34,9 +34,10 @@ def with_exponential_rounding(fresh: Any, spread: float) -> Any:
     # Each squaring doubles the errors of the first small step, which has more than an eigenvalue.
     moved = (8 if exponent.gap is None else 2) * EPSILON * size
     drift = moved * math.sqrt(modes) + 2 * EPSILON * abs(exponent.factor.log_abs)
+    aged = drift if size > spread else 0.0  # else the generator came with its errors
     paired = quadratic[:modes, :modes].any() or quadratic[modes:, modes:].any()
     if operator.is_unitary and not (paired and size < _WEAK_PAIRING):
-        return attach(leaf, Rounding(LEVEL + moved, drift))
+        return attach(leaf, Rounding(LEVEL + moved, drift, aged=aged))
     written_down = not spread and not operator.root and only_makes_pairs(quadratic)
     squared = operator.root is not None and exponent.gap is None
     level = LEVEL + moved / max(exponent.gap or 1, 1)
@@ -55,7 +56,7 @@ def with_exponential_rounding(fresh: Any, spread: float) -> Any:
         return cls(space, noise.operator(evolve(again, exponent=exponent)))
 
     guess = level / max(operator.form.pivot, 1e-9) ** 2 if squared or written_down else level
-    return attach(leaf, Rounding(min(guess, 1.0), drift, replay, delicate=True))
+    return attach(leaf, Rounding(min(guess, 1.0), drift, replay, delicate=True, aged=aged))
 
 
 def with_recipe_rounding(fresh: Any, size: float) -> Any:
@@ -64,13 +65,15 @@ def with_recipe_rounding(fresh: Any, size: float) -> Any:
     moved, is_flow = 2 * EPSILON * size, isinstance(held, Flow)
     drift = moved * math.sqrt(space.modes) if is_flow else moved / 2 + EPSILON
     drift += 2 * EPSILON * abs(held.factor.log_abs)
+    if is_flow:  # the phase is a sum over all levels
+        drift += EPSILON * abs(held.z.imag / (held.z or 1)) * size * space.modes / 4
     if not is_flow or not held.z.real:
-        return attach(fresh, Rounding((LEVEL + moved) * held.stretch**0.5, drift))
+        return attach(fresh, Rounding((LEVEL + moved) * held.stretch**0.5, drift, aged=drift))
 
     def replay(sample: int) -> Any:
         return cls(space, held.jittered(Noise(sample, LEVEL + moved, drift)))
 
-    return attach(fresh, Rounding(LEVEL + moved, drift, replay, delicate=True))
+    return attach(fresh, Rounding(LEVEL + moved, drift, replay, delicate=True, aged=drift))
 
 
 def joint_exponent(left: GaussianOperator, right: GaussianOperator) -> Exponent | None:

@@ -47,6 +47,7 @@ class Rounding:
         strained: Whether one of the steps that wait may have amplified errors.
         amplified: Whether any step may have, waiting or not.
         strong: Whether a strongly non-unitary factor had a part in it.
+        aged: The part of the drift that is due to large exponents or to many steps.
         guessed: Whether the level and the drift have yet to be measured.
         steps: How many steps wait to be replayed.
     """
@@ -59,6 +60,7 @@ class Rounding:
     strained: bool = False
     amplified: bool = False
     strong: bool = False
+    aged: float = 0.0
     guessed: bool = True
     steps: int = 0
     twins: dict[int, Any] = attrs.Factory(dict)
@@ -107,7 +109,9 @@ class Rounded(Node):
         state = super().__getstate__()
         if self._rounding:
             known = measured(self)
-            state["_rounding"] = Rounding(known.level, known.drift, strong=known.strong)
+            state["_rounding"] = Rounding(
+                known.level, known.drift, strong=known.strong, aged=known.aged
+            )
         return state
 
 
@@ -159,13 +163,15 @@ def measured(leaf: Any) -> Rounding:
     return rounding
 
 
-def reported(leaf: Leaf, what: str, remedy: str) -> Leaf:
-    """The leaf, with a warning if the arrays that the user can read in it have lost digits."""
+def reported(
+    leaf: Leaf, what: str, remedy: str, arrays: Callable[[Any], Any] = lambda x: x._arrays()
+) -> Leaf:
+    """The leaf, with a warning if the ``arrays`` that the user can read in it have lost digits."""
     node: Any = leaf
     if node._rounding is None or node._rounding.level < TOLERATED_ERROR / 4 or replaying.active():
         return leaf
-    others = [twin(node, sample)._arrays() for sample in range(SAMPLES)]
-    for name, array in node._arrays().items():
+    others = [arrays(twin(node, sample)) for sample in range(SAMPLES)]
+    for name, array in arrays(node).items():
         size = float(abs(array).max()) if array.size else 0.0
         error = size * max(array_gap(array, other.get(name)) for other in others)
         if error > TOLERATED_ERROR * max(size, 1):
@@ -186,6 +192,12 @@ def is_strong(leaf: Any) -> bool:
     """Whether a leaf is a strongly non-unitary factor, or a state with such quasiparticles."""
     stretch = leaf._held.stretch if hasattr(leaf, "_held") else getattr(leaf, "_stretch", 1)
     return stretch > MILD_STRETCH
+
+
+def _is_stretching(result: Any, args: tuple[Any, ...]) -> bool:
+    """Whether a step has a strong factor, or is the last of many mild ones that make one."""
+    strong = [arg for arg in args if is_strong(arg)]
+    return any(hasattr(arg, "_held") for arg in strong) if strong else is_strong(result)
 
 
 def _is_new_leaf(result: Any, args: tuple[Any, ...]) -> bool:
@@ -219,7 +231,7 @@ def _wait(leaf: Any, rounding: Rounding, room: int = 0) -> None:
         rounding.replay, rounding.written = rounding.twins.get, None
         rounding.strained, rounding.steps = False, 0
     else:
-        attach(leaf, Rounding(rounding.level, rounding.drift))
+        attach(leaf, Rounding(rounding.level, rounding.drift, aged=rounding.aged))
 
 
 def copied(method: Step, name: str | None = None) -> Step:
@@ -282,6 +294,7 @@ def rounded(
             added = second / 4 * (share(result, *args, **options) if share else 1)
             drift = sum(r.drift for r in inputs) + EPSILON
             rounding = Rounding(min((first + added) * factor, 1.0), min(drift * factor, 1.0))
+            rounding.aged = sum(r.aged for r in inputs) + EPSILON
             if factor == 1 and not any(r.delicate for r in inputs):
                 return attach(result, rounding)
             rounding.replay = functools.partial(_replayed, step, args, options)
@@ -289,9 +302,7 @@ def rounded(
             rounding.strained = factor > 1 or any(r.strained for r in inputs)
             rounding.amplified = factor > 1 or any(r.amplified for r in inputs)
             rounding.strong = any(r.strong for r in inputs) or (
-                stretches
-                and factor > 1
-                and (factor > MILD_STRETCH**2 or any(map(is_strong, (*args, result))))
+                stretches and factor > 1 and _is_stretching(result, args)
             )
             rounding.steps = 1 + sum(r.steps for r in inputs)
             if written:

@@ -22,6 +22,7 @@ from qpalgebra._algebra.tree import Kind
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import representable
+from qpalgebra._gaussian.precision import STRONG_FACTOR_ADVICE
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._gaussian.vacuum import UNITARY_STRETCH, Vacuum
 from qpalgebra._support.checks import Array, mode_index, read_only
@@ -121,8 +122,14 @@ class State(Expression):
     def _bogoliubov(self) -> tuple[Array, Array]:
         if not self._vacuum.form.scale:
             raise InputError(f"{self!r} is zero, so it has no U and V. Take another outcome.")
+        remedy = STRONG_FACTOR_ADVICE if self._rounding and self._rounding.strong else ""
+        reported(self, "The state's U and V", remedy, State._on_annihilators)
         u, v = np.split(self._vacuum.orthonormal_rows().conj().T, 2)
         return read_only(u), read_only(v)
+
+    def _on_annihilators(self) -> dict[str, Array]:
+        rows = self._vacuum.orthonormal_rows()
+        return {"projector": rows.conj().T @ rows}
 
     def named(self, name: str) -> Self:
         state = super().named(name)

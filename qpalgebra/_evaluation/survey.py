@@ -46,7 +46,7 @@ class Survey:
 
     Attributes:
         level: The largest relative error of a leaf.
-        aged: The same, of leaves that owe it to a large exponent or to many steps.
+        aged: The largest that is due to a large exponent or to many steps.
         strong: Whether a leaf is, or was made with, a strongly non-unitary factor.
         rewritable: Whether such a leaf remembers the product that it came from.
         ruined: Whether a state or a transformation has no digit left.
@@ -88,10 +88,11 @@ class Survey:
             gaussian = isinstance(leaf, State | GaussianFactor)
             self.ruined |= gaussian and max(rounding.level, rounding.drift) > _RUINED
         level = max(rounding.level, rounding.drift / math.sqrt(leaf.space.modes))
-        self.strong |= rounding.strong or (rounding.delicate and is_strong(leaf))
+        self.strong |= rounding.strong or (
+            rounding.delicate and isinstance(leaf, GaussianFactor) and is_strong(leaf)
+        )
         self.rewritable |= rounding.strong and rounding.written is not None
-        if not rounding.strong and (not rounding.delicate or rounding.drift >= level / 100):
-            self.aged = max(self.aged, level)
+        self.aged = max(self.aged, rounding.aged)
         if rounding.delicate and getattr(leaf, "config", None):
             level *= min(leaf._stretch, 1e9) ** 2  # small quasiparticles have the largest's error
         if rounding.delicate and type(leaf) is Quadratic:  # only its antisymmetric part counts

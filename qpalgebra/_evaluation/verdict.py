@@ -231,7 +231,7 @@ def advice(facts: Survey, error: float, *, summed: bool = False) -> str:
     """
     if facts.cancelled:
         return "Large terms of a sum cancel as they are gathered. Leave them out on paper."
-    if facts.aged > 1e3 * LEVEL and error < 1e3 * facts.aged:
+    if facts.aged > 1e3 * LEVEL and error < 100 * facts.aged:
         return (
             "An exponent is so large, or there were so many steps, that the last digits of the "
             "inputs matter. Take known phases and constants out on paper."
@@ -245,6 +245,11 @@ def advice(facts: Survey, error: float, *, summed: bool = False) -> str:
         return "Its terms are much larger than their sum. Subtract them on paper."
     if facts.strong:
         return f"It has a strongly non-unitary factor. {STRONG_FACTOR_ADVICE}"
+    if facts.level > 1e3 * LEVEL:
+        return (
+            "A state or an operator in it lost digits when it was made, as from nearly dependent "
+            "orbitals, an improbable outcome or a computed generator. Make it in a more direct way."
+        )
     return (
         "It is small beside the norms of its states and operators, and has their rounding errors. "
         "Read a value below its error as zero; evaluate_with_error gives both."

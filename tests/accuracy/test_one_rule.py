@@ -106,6 +106,15 @@ def test_quasiparticles_after_a_cold_factor():
         assert abs(value - expected * np.exp(-15 * chain.levels[:5].sum())) <= error
 
 
+def test_the_matrices_of_a_state_that_has_lost_digits():
+    chain = Chain()
+    ket = watched(lambda: qp.exp(5 * chain.H) * chain.sea)[0]
+    with pytest.warns(qp.PrecisionWarning, match="U and V"):
+        _ = ket.V
+    V, filled = (qp.exp(-5 * chain.H) * chain.sea).V, chain.orbitals[:, :5]
+    assert_allclose(V @ V.conj().T, filled @ filled.T, rtol=0, atol=1e-13)
+
+
 def test_many_mild_steps_that_magnify_a_leak():
     """An excited eigenstate decays into the ground state, by its rounding errors alone."""
     chain = Chain()
@@ -148,11 +157,16 @@ def test_the_advice_fits_the_cause():
     other, hop = k.excite(0, 3), space.cdag[0] * space.c[1]
     small = k.dag() * (other + 1e-11 * k)
     twice = 1e14 * H + hop - 1e14 * space.one_body(chain.h) + sum(space.n)
+    pair, nearly_parallel = (
+        qp.slater_state(chain.orbitals, 2),
+        chain.orbitals[:, :2] @ [[1, 1], [0, 1e-9]],
+    )
     for expr, advice in [
         (k.dag() * hop * other / small, "denominator nearly vanishes.*numerator alone is accurate"),
         (small * 1.5 / small**2, "denominator nearly vanishes.*numerator has lost digits too"),
         (k.dag() * qp.exp(1e9j * H) * k, "exponent is so large"),
         (k.dag() * twice * k, "terms of a sum cancel"),
+        (1e9 * (pair.dag() * qp.slater_state(nearly_parallel)), "lost digits when it was made"),
         (1e12 * k.dag() * other, "small beside the norms"),
         (1e12 * (k.dag() * k) - 1e12, "terms are much larger than their sum"),
         (k.dag() * qp.exp(20 * H)(space.c[0]) * space.cdag[3] * k, "strongly non-unitary"),
