@@ -1,6 +1,5 @@
 """From an expression to its normal form, to a route, to a number."""
 
-from qpalgebra._evaluation.arrays import check_elements
 from qpalgebra._evaluation.assembly import Sandwich
 from qpalgebra._evaluation.collected import lowest_polynomial, polynomial, scalars_of
 from qpalgebra._evaluation.compare import allclose
@@ -31,7 +30,6 @@ __all__ = [
     "WickExpansion",
     "allclose",
     "change_basis",
-    "check_elements",
     "checked_sides",
     "configs_per_state",
     "contractions",

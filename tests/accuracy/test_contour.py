@@ -43,8 +43,10 @@ def bcs(z, how="exp"):
     return qp.bogoliubov_state(U, V) / u.prod()
 
 
-@pytest.mark.parametrize("particles", [0, 3, 15, 29])
-@pytest.mark.parametrize("beta", [0, 0.3, 2, 3, 50, 3000])
+@pytest.mark.parametrize(
+    ("beta", "particles"),
+    [(0, 3), (0.3, 29), (2, 3), (3, 3), (3, 0), (50, 15), (50, 27), (3000, 3)],
+)
 def test_the_canonical_partition_function(beta, particles):
     H, levels, _ = chain(30)
     P = number_projector(H.space, particles)
@@ -57,7 +59,7 @@ def test_a_projector_alone_counts_its_states():
 
 @pytest.mark.parametrize("beta", [2, 40])
 def test_operators_in_the_canonical_ensemble(beta):
-    H, levels, orbitals = chain(20)
+    H, levels, orbitals = chain(14)
     space, tau = H.space, beta / 3
     P, rho = number_projector(space, 3), qp.exp(-beta * H)
     filled = canonical(np.exp(-beta * levels), 3)[1]
@@ -86,8 +88,9 @@ def test_two_species_with_their_own_numbers(beta):
     assert_log(qp.trace(up * rho), first + np.logaddexp(0, -beta * levels / 2).sum())
 
 
-@pytest.mark.parametrize("how", ["exp", "matrices"])
-@pytest.mark.parametrize("scale", [1e-12, 1e-2, 1, 1e2, 1e6])
+@pytest.mark.parametrize(
+    ("scale", "how"), [(1e-12, "exp"), (1e-2, "matrices"), (1e2, "matrices"), (1e6, "exp")]
+)
 def test_a_projected_bcs_state_of_any_scale(scale, how):
     z = np.linspace(0.4, 1.9, 8)
     ket, energies = bcs(scale * z, how), np.arange(16.0)

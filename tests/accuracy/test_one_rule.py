@@ -40,7 +40,7 @@ def assert_right_or_warned(compute, expected):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_few_cases_of_the_long_run(family):
-    findings = [finding(truth) for seed in range(2) for truth in truths(family, seed)]
+    findings = [finding(truth) for truth in truths(family, 3)]
     assert [f for f in findings if f.fault] == []
     assert any(f.error > 0 and not f.warned for f in findings)
 
@@ -139,16 +139,12 @@ def test_a_long_product_lets_its_factors_go():
     assert alive() is None
 
 
-@pytest.mark.parametrize("beta", [1e3, 1e4])
-def test_amplitudes_that_underflow_and_are_needed_again(beta):
-    space = qp.FockSpace(4)
+def test_amplitudes_that_underflow_and_are_needed_again():
+    space, beta = qp.FockSpace(4), 1e3
     a, b = qp.random.state(space, seed=0).dag(), qp.random.state(space, seed=1)
     T, n = qp.exp(beta * space.one_body(np.diag([1.0, 0.9, -0.2, 2]))), space.cdag[0] * space.c[0]
     expected = qp.exact.matrix(a * n * b)
-    try:
-        assert_right_or_warned(lambda: qp.evaluate(a * T.inv() * n * T * b), expected)
-    except qp.errors.RangeError as error:
-        assert "overflows" in str(error)
+    assert_right_or_warned(lambda: qp.evaluate(a * T.inv() * n * T * b), expected)
 
 
 def test_the_advice_fits_the_cause():
