@@ -139,9 +139,9 @@ def _shifted_terms(overlaps: list[Array], order: int) -> WickTerms:
     for pair, sizes in enumerate(np.take_along_axis(pivots, ascending, axis=1).tolist()):
         # Where more pivots vanish than an operator can cancel, any harmless term has weight 0.
         shift = choose_shift(sizes, order, order, loss=SINGLE_VALUE_LOSS)
-        points = [(pair, shift.moved, *point) for point in shift.points()] if shift else []
-        first.append(points[0] if points else (pair, 0, 0, 0))
-        others += points[1:]
+        circle = [(pair, shift.moved, *point) for point in shift.points()] if shift else []
+        first.append(circle[0] if circle else (pair, 0, 0, 0))
+        others += circle[1:]
     owners, moved, points, shares = map(np.array, zip(*first, *others, strict=True))
     pivots = np.where(shares[:, None], pivots[owners], 1).astype(np.result_type(points, float))
     for k, column in enumerate(ascending[owners].T):

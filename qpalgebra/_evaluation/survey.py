@@ -29,6 +29,7 @@ from qpalgebra._algebra import (
     spelled_out,
 )
 from qpalgebra._algebra.rounding import is_strong
+from qpalgebra._elements import is_determinant, occupied_orbitals
 from qpalgebra._evaluation.balance import exact_sum, is_exact
 from qpalgebra._gaussian.noise import LEVEL
 from qpalgebra._operators import expand
@@ -187,6 +188,10 @@ def log_bound(expr: Expression) -> float:
     def visit(node: Any, parts: list[float]) -> float:
         if type(node) is Product:
             return node.coefficient.log_abs + sum(parts)
+        if isinstance(node, State) and is_determinant(node.form):
+            orbitals = occupied_orbitals(node.form)
+            gram = orbitals.conj().T @ orbitals
+            return node.form.scale.log_abs + float(np.linalg.slogdet(gram)[1]) / 2
         if isinstance(node, State):
             gram = np.eye(node.form.size) + node.form.matrix @ node.form.matrix.conj().T
             return node.form.scale.log_abs + float(np.linalg.slogdet(gram)[1]) / 4
