@@ -167,7 +167,7 @@ def minimize(
         seed: Fixes all random choices.
         target: An energy that is low enough. The search ends at the first step that reaches it.
         tolerance: The last refinement goes on until ten iterations gain less than this. By default
-            it is 1e-10 of the energy's size, and a long refinement of several states also ends
+            it is 1e-9 of the energy's size, and a long refinement of several states also ends
             once they gain little beside what the last state did.
         max_iterations: The limit for the last refinement.
         executor: A thread, process or MPI pool. The result does not depend on it.

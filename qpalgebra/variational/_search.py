@@ -22,8 +22,9 @@ from qpalgebra.variational._grids import Grids
 from qpalgebra.variational._matrices import Levels, Matrices, flattened, lowest_levels, unpenalized
 from qpalgebra.variational._states import kicked
 
-# These three are in units of the energy's size.
-_TOLERANCE = 1e-10
+# These four are in units of the energy's size.
+_SETTLED = 1e-9  # the gain in one window with which a refinement ends
+_TOLERANCE = 1e-10  # the least gain for which a state is added
 _SEARCH_PENALTY = 1e-10
 _FINAL_PENALTY = 1e-13
 
@@ -35,6 +36,7 @@ _ADDING = 30  # iterations for a new state
 _REFINING = 30  # iterations for all states together, on the way
 _GROWTH = 1.3  # of the number of states between refinements
 _ROUND = 100  # iterations of the last refinement, between two checkpoints
+_ROUND_ALONE = 20  # the same for a single state, which gains more from fresh coordinates
 _WINDOW = 10  # iterations over which progress is judged
 _SLOW = 0.02  # of the last state's gain, in one window
 _SLOW_ADDING = 0.03  # of a new state's gain, in half a window
@@ -302,7 +304,7 @@ class Search:
         return None if misled else outcome
 
     def _is_settled(self, trace: list[float]) -> bool:
-        return recent_gain(trace, _WINDOW) <= self._tolerance
+        return recent_gain(trace, _WINDOW) <= (self.tolerance or _SETTLED * self.unit)
 
     def _polish(self) -> None:
         """One round of the last refinement."""
@@ -319,7 +321,7 @@ class Search:
                 return False
             return recent_gain(trace, _WINDOW) <= _SLOW * now.gain
 
-        iterations = min(_ROUND, self.max_iterations - now.spent)
+        iterations = min(_ROUND if count > 1 else _ROUND_ALONE, self.max_iterations - now.spent)
         rung, outcome = now.rung, self._refine(iterations, enough)
         if outcome:
             now.converged = now.rung == rung and (

@@ -12,8 +12,9 @@ vacuum, and all densities are products of Y and X. With the fields h, Δ and Δ�
 """
 
 import contextlib
+import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from qpalgebra._elements.slopes.grid import StackedGrid
 from qpalgebra._elements.slopes.interface import Request, SlopeBackend
 from qpalgebra._elements.slopes.vacua import Manifold, ModeBlock, Vacuum
 from qpalgebra._gaussian import GaussianForm
-from qpalgebra._operators import Polynomial
+from qpalgebra._operators import Fields, Polynomial
 from qpalgebra._support.checks import Array
 from qpalgebra.linalg import slogpf
 
@@ -30,12 +31,34 @@ _ENTRIES_KEPT = 2**19
 
 
 class _Rotations(NamedTuple):
-    """The distinct matrices R of one block, their R⁻ᵀ and det R, and which one each point has."""
+    """The distinct matrices R of one block, their R⁻ᵀ and det R, and which one each point has.
+
+    The sparse matrix ``members`` adds up the points of each.
+    """
 
     matrices: Array
     duals: Array
     determinants: Array
     of_point: Array
+    members: Any
+
+
+class _Part(NamedTuple):
+    """One block of a pair of states: its X, and for each distinct rotation its Y, the logarithm of
+    its overlap, Σ |Z|², and its ρ, κ and κ̄."""
+
+    modes: Array
+    of_point: Array
+    x: Array
+    y: Array
+    logs: Array
+    squares: Array
+    densities: list[Array]
+
+    def cut(self, fields: Any) -> Array:
+        """The block's rows and columns of a stack of matrices."""
+        whole = len(self.modes) == fields.shape[1]
+        return fields if whole else fields[:, self.modes[:, None], self.modes]
 
 
 def _with_hidden_variables(form: GaussianForm, modes: Array) -> Array:
@@ -86,9 +109,12 @@ class StackedSlopes(SlopeBackend):
     def __init__(
         self, operator: Polynomial, manifold: Manifold, grid: StackedGrid, limit: float
     ) -> None:
-        super().__init__(operator, manifold, grid, limit)
+        super().__init__(operator.for_many_fields(), manifold, grid, limit)
         self.blocks, self.paired = manifold.blocks(grid.links), manifold.particles is None
         self._kept: dict[range, list[_Rotations]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_kept": {}}
 
     @property
     def seconds_per_point(self) -> float:
@@ -108,6 +134,8 @@ class StackedSlopes(SlopeBackend):
             yield slice(start, start + step), rotations
 
     def _rotations(self, matrices: Array) -> list[_Rotations]:
+        from scipy.sparse import csr_array
+
         found = []
         for block in self.blocks:
             own = np.ascontiguousarray(matrices[:, block.modes[:, None], block.modes], complex)
@@ -115,7 +143,8 @@ class StackedSlopes(SlopeBackend):
             first = [seen.setdefault((m.round(14) + 0).tobytes(), k) for k, m in enumerate(own)]
             kept, of_point = np.unique(first, return_inverse=True)
             duals = np.linalg.inv(own[kept]).swapaxes(1, 2)
-            found.append(_Rotations(own[kept], duals, np.linalg.det(own[kept]), of_point))
+            members = csr_array((np.ones(len(own), complex), (of_point, np.arange(len(own)))))
+            found.append(_Rotations(own[kept], duals, np.linalg.det(own[kept]), of_point, members))
         return found
 
     def _by_wick(self, request: Request, slopes: Array) -> tuple[Array, Array]:
@@ -128,72 +157,82 @@ class StackedSlopes(SlopeBackend):
                 values[:, k, points], unsafe[k, points] = found
         return values.reshape(request.shares.shape), unsafe.reshape(request.shares.shape[1:])
 
-    def _contractions(
-        self, bra: Vacuum, ket: Vacuum, block: ModeBlock, rotations: _Rotations
-    ) -> tuple[Array, Array, Array]:
-        """The block's X, and its Y and the logarithm of its overlap for each distinct rotation."""
-        size, holes = len(block.modes), block.holes
-        own = np.concatenate([block.modes, block.modes + bra.modes])[:, None], block.quasiparticles
-        frame = ket.frame[own]
+    def _part(self, bra: Vacuum, ket: Vacuum, block: ModeBlock, rotations: _Rotations) -> _Part:
+        modes, size, holes = block.modes, len(block.modes), block.holes
+        own = np.concatenate([modes, modes + bra.modes])[:, None], block.quasiparticles
+        frame, x = ket.frame[own], bra.partner[own]
         moved = np.hstack((rotations.matrices @ frame[:size], rotations.duals @ frame[size:]))
         overlaps = bra.frame[own].conj().T @ moved
         if self.paired:
-            logs = _log_overlaps(bra.ket.form, ket.ket.form, block.modes, rotations)
+            logs = _log_overlaps(bra.form, ket.form, modes, rotations)
         else:
             phase, log = np.linalg.slogdet(overlaps[:, :holes, :holes])
             logs = log + np.log(phase)
-        return bra.partner[own], moved @ _inverses(overlaps), logs
+        y = moved @ _inverses(overlaps)
+        squares = (y.view(float) ** 2).sum(axis=(1, 2)) - size
+        y[~(squares < 1e100)] = 0
+        upper, lower = y[:, :size], y[:, size:]
+        densities = [upper @ x[size:].T]
+        if self.paired:
+            densities += [upper @ x[:size].T, x[size:] @ lower.swapaxes(1, 2)]
+        return _Part(modes, rotations.of_point, x, y, logs, squares, densities)
+
+    def _fields(self, parts: list[_Part]) -> list[Fields]:
+        """The fields that each block's distinct densities would have if they were alone."""
+        ends = np.cumsum([0, *(len(part.y) for part in parts)])
+        places = [slice(*pair) for pair in itertools.pairwise(ends)]
+        densities: Any = parts[0].densities
+        if len(parts) > 1:
+            densities = np.zeros((len(densities), ends[-1], *(self.operator.modes,) * 2), complex)
+            for part, own in zip(parts, places, strict=True):
+                densities[:, own, part.modes[:, None], part.modes] = part.densities
+        fields = self.operator.fields(*densities)
+        return [Fields._make(None if f is None else f[own] for f in fields) for own in places]
 
     def _batch(
         self, bra: Vacuum, ket: Vacuum, batch: list[_Rotations], shares: Array | None, slopes: Array
     ) -> tuple[Array, Array]:
-        modes, count = bra.modes, len(batch[0].of_point)
-        densities = np.zeros((3 if self.paired else 1, count, modes, modes), complex)
-        logs, squares, parts = np.zeros(count, complex), np.zeros(count), []
+        parts = [self._part(bra, ket, *pair) for pair in zip(self.blocks, batch, strict=True)]
+        logs: Any = sum(part.logs[part.of_point] for part in parts)
         if self.paired:
-            logs += np.conj(_log_scale(bra.ket.form, self.blocks))
-            logs += _log_scale(ket.ket.form, self.blocks)
-        for block, rotations in zip(self.blocks, batch, strict=True):
-            x, y, own_logs = self._contractions(bra, ket, block, rotations)
-            size, of_point = len(block.modes), rotations.of_point
-            own_squares = (y.real**2 + y.imag**2).sum(axis=(1, 2)) - size
-            logs, squares = logs + own_logs[of_point], squares + own_squares[of_point]
-            y[~(own_squares < 1e100)] = 0
-            upper, lower = y[:, :size], y[:, size:]
-            found = [upper @ x[size:].T]
-            if self.paired:
-                found += [upper @ x[:size].T, x[size:] @ lower.swapaxes(1, 2)]
-            for density, part in zip(densities, found, strict=True):
-                density[:, block.modes[:, None], block.modes] = part[of_point]
-            parts.append((x, y))
-        overlaps = np.exp(logs)
-        safe = (np.abs(overlaps) ** 2 * squares**3 + squares < self.limit**2) & (
-            logs.real > -np.inf
-        )
-        overlaps[~safe] = 0
-        if shares is None:
-            return np.array([overlaps, overlaps * self.operator.mean(*densities)]), ~safe
+            logs += np.conj(_log_scale(bra.form, self.blocks)) + _log_scale(ket.form, self.blocks)
+        overlaps, squares = np.exp(logs), sum(part.squares[part.of_point] for part in parts)
+        risk = np.abs(overlaps) ** 2 * squares**3 + squares
+        unsafe = ~(risk < self.limit**2) | np.isneginf(logs.real)
+        overlaps[unsafe] = 0
 
-        energies, *fields = self.operator.fields(*densities)
-        values, total = (
-            np.array([overlaps, overlaps * energies]),
-            np.zeros((2, modes, modes), complex),
-        )
-        for block, rotations, (x, y) in zip(self.blocks, batch, parts, strict=True):
+        # H keeps the number of particles in each block, so blocks meet only through h.
+        fields, constant = self._fields(parts), self.operator.constant
+        energies, normals = np.full(len(logs), constant, complex), []
+        for part, own in zip(parts, fields, strict=True):
+            normal = part.cut(own.normal)[part.of_point]
+            energies += own.mean[part.of_point] - constant
+            for other, theirs in zip(parts, fields, strict=True):
+                if other is not part:
+                    felt = part.cut(theirs.normal - self.operator.one_body)[other.of_point]
+                    normal += felt
+                    energies += np.einsum("pij,pji->p", felt, part.densities[0][part.of_point]) / 2
+            normals.append(normal)
+        values = np.array([overlaps, overlaps * energies])
+        if shares is None:
+            return values, unsafe
+
+        total = np.zeros((2, bra.modes, bra.modes), complex)
+        for block, rotations, part, own, normal in zip(self.blocks, batch, parts, fields, normals, strict=True):
             # All is linear in the fields, so the points that share a rotation are added first.
-            members = np.arange(len(y))[:, None] == rotations.of_point
-            size, weights = len(block.modes), members * (shares[1] * overlaps)
-            normal, *pairing = (
-                np.tensordot(weights, field[:, block.modes[:, None], block.modes], 1)
-                for field in fields[: len(densities)]
-            )
-            upper, lower = y[:, :size], y[:, size:]
-            acted = np.hstack((np.zeros_like(upper), normal @ upper))
+            size, y, weights = len(part.modes), part.y, shares[1] * overlaps
+            members = rotations.members
+            normal = (members @ (weights[:, None] * normal.reshape(len(logs), -1)))
+            upper, lower, acted = y[:, :size], y[:, size:], np.zeros_like(y)
+            acted[:, size:] = normal.reshape(-1, size, size) @ upper
             if self.paired:
-                acted += np.hstack((-pairing[1] @ upper, pairing[0] @ lower)) / 2
+                halves = (members @ weights)[:, None, None] / 2
+                acted[:, :size] -= halves * (part.cut(own.pairing_bar) @ upper)
+                acted[:, size:] += halves * (part.cut(own.pairing) @ lower)
             linked = y.reshape(-1, size).T @ acted.reshape(-1, size)
-            own = x.conj().T @ np.tensordot((shares * values) @ members.T, y, 1)
-            own[1] += linked - linked.T
-            total[:, block.quasiparticles[:, None], block.quasiparticles] = own
+            means = (members @ (shares * values).T).T @ y.reshape(len(y), -1)
+            found = part.x.conj().T @ means.reshape(2, -1, size)
+            found[1] += linked - linked.T
+            total[:, block.quasiparticles[:, None], block.quasiparticles] = found
         slopes += total[:, *self.manifold.pairs]
-        return values, ~safe
+        return values, unsafe

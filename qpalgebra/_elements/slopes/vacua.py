@@ -8,6 +8,8 @@ import numpy as np
 
 from qpalgebra._algebra import Ket, bogoliubov_state, slater_state
 from qpalgebra._elements.graphs import connected
+from qpalgebra._gaussian import GaussianForm
+from qpalgebra._gaussian.annihilators import normalized_vacuum
 from qpalgebra._support.checks import Array
 
 
@@ -91,6 +93,11 @@ class Vacuum:
     @property
     def empty_orbitals(self) -> Array:
         return self.partner[: self.modes, self.manifold.particles :]
+
+    @cached_property
+    def form(self) -> GaussianForm:
+        """The form of a paired state's ket, which is made faster without the ket."""
+        return normalized_vacuum(self.partner.conj().T)
 
     @cached_property
     def ket(self) -> Ket:
