@@ -12,8 +12,31 @@ from qpalgebra._support.checks import Array
 from qpalgebra.variational._matrices import Levels, Matrices
 
 _MEMORY = 40  # of L-BFGS, in steps
+_NEWTON_STEPS = 6
 _LEAST_GAP = 0.3  # of the median energy of a pair of quasiparticles
 _LEAST_SHARE = 1e-4  # of the largest Σ |f|²
+
+
+def centred(vacuum: Vacuum, fixed: Sequence[tuple[Array, int]]) -> Vacuum:
+    """A paired state with the same projection, and about the ``fixed`` charges as its means.
+
+    The factor exp(Σ x Q) changes nothing that the projector keeps. The state's mean field then
+    tells more about the projected energy, and less cancels in the sum over gauge angles.
+    """
+    if not fixed or vacuum.manifold.particles is not None:
+        return vacuum
+    charges, values = map(np.array, zip(*fixed, strict=True))
+    for _ in range(_NEWTON_STEPS):
+        rho, kappa = vacuum.densities()
+        occupations = np.diag(rho).real
+        if np.abs(missing := values - charges @ occupations).max() < 0.01:
+            break
+        covariance = charges @ (np.diag(occupations) - abs(rho) ** 2 + abs(kappa) ** 2) @ charges.T
+        step = np.linalg.solve(2 * covariance + 0.01 * np.eye(len(values)), missing) @ charges
+        frame = vacuum.frame * np.exp(np.r_[step, -step] / max(2 * abs(step).max(), 1))[:, None]
+        triangle = np.linalg.cholesky(frame.conj().T @ frame)
+        vacuum = Vacuum(vacuum.manifold, frame @ np.linalg.inv(triangle).conj().T)
+    return vacuum
 
 
 def with_gaps(vacuum: Vacuum, operator: Polynomial) -> tuple[Vacuum, Array]:
@@ -60,11 +83,12 @@ class Outcome(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Descent:
-    """Lowers the sum of the ``count`` lowest penalised levels."""
+    """Lowers the sum of the ``count`` lowest penalised levels. See ``centred`` for ``fixed``."""
 
     matrices: Matrices
     count: int
     penalty: float
+    fixed: Sequence[tuple[Array, int]] = ()
 
     def run(
         self,
@@ -87,7 +111,10 @@ class Descent:
         from scipy.optimize import minimize
 
         operator = self.matrices.backend.operator
-        centres, gaps = zip(*(with_gaps(state, operator) for state in states[first:]), strict=True)
+        centres, gaps = zip(
+            *(with_gaps(centred(state, self.fixed), operator) for state in states[first:]),
+            strict=True,
+        )
         shares = (sizes / sizes.max()).clip(_LEAST_SHARE)
         scales = step / np.sqrt(np.array(gaps) * (shares / shares.min())[:, None])
         trace: list[float] = []

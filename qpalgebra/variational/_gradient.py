@@ -84,8 +84,8 @@ def gradient(
     state = checked_ket(ket, hamiltonian, "ket", excited=True)
     factors = projector_factors(projector, hamiltonian)
     vacuum, grids = _set_up(state, factors, operator, k_mixing)
-    if grids.quadrature and (fixed := grids.quadrature.gauge.fixed):
-        charges, values = map(np.array, zip(*fixed, strict=True))
+    if grids.fixed:
+        charges, values = map(np.array, zip(*grids.fixed, strict=True))
         # The bra is the same state, so H must not lead out of what the projectors keep.
         if all(operator.asymmetry(np.exp(1j * row)) <= 100 * _ROUNDING for row in charges):
             weighted = balanced(state, charges, values, 2)

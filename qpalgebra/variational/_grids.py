@@ -168,6 +168,11 @@ class Grids:
         return max(turned.alpha.kept - 1, turned.gamma.kept - 1, 2 * turned.beta_count - 2)
 
     @property
+    def fixed(self) -> Sequence[tuple[Array, int]]:
+        """Each mode's charge and the total, for those with one value after projection."""
+        return self.quadrature.gauge.fixed if self.quadrature else ()
+
+    @property
     def two_spin(self) -> int:
         return self.quadrature.orientations.blocks[0].two_j if self.quadrature else 0
 

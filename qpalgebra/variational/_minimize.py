@@ -67,7 +67,7 @@ class Settings:
         rho, kappa = start.densities()
         unit = abs(grids.operator.mean(rho, kappa, kappa.conj())) + grids.operator.size or 1.0
         iterations = self.tolerance, self.max_iterations
-        return Search(rungs, levels, self.seed, float(unit), *iterations, targets)
+        return Search(rungs, grids.fixed, levels, self.seed, float(unit), *iterations, targets)
 
     def checkpoint(self, path: Any, search: Search, start: dict[str, Any]) -> Checkpoint | None:
         """The file of a search. More ``states`` or ``max_iterations`` may resume from it."""
@@ -167,7 +167,7 @@ def minimize(
         seed: Fixes all random choices.
         target: An energy that is low enough. The search ends at the first step that reaches it.
         tolerance: The last refinement goes on until ten iterations gain less than this. By default
-            it is 1e-9 of the energy's size, and a long refinement of several states also ends
+            it is 3e-9 of the energy's size, and a long refinement of several states also ends
             once they gain little beside what the last state did.
         max_iterations: The limit for the last refinement.
         executor: A thread, process or MPI pool. The result does not depend on it.

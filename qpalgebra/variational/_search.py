@@ -23,7 +23,7 @@ from qpalgebra.variational._matrices import Levels, Matrices, flattened, lowest_
 from qpalgebra.variational._states import kicked
 
 # These four are in units of the energy's size.
-_SETTLED = 1e-9  # the gain in one window with which a refinement ends
+_SETTLED = 3e-9  # the gain in one window with which a refinement ends
 _TOLERANCE = 1e-10  # the least gain for which a state is added
 _SEARCH_PENALTY = 1e-10
 _FINAL_PENALTY = 1e-13
@@ -96,6 +96,7 @@ class Search:
     """For the lowest ``levels``. It may end as soon as they are at or below their ``targets``."""
 
     rungs: Sequence[Matrices]
+    fixed: Sequence[tuple[Array, int]]
     levels: int
     seed: int
     unit: float
@@ -183,7 +184,7 @@ class Search:
         if rung.backend.grid.size < self.rungs[-1].backend.grid.size:
             # The error grows if the states drift to spins that the grid mistakes for the right one.
             penalty = max(penalty, _CAUTION * now.gain / self._solution(now.exact).sizes.sum())
-        return Descent(rung, count, penalty)
+        return Descent(rung, count, penalty, self.fixed)
 
     def _climb(self) -> bool:
         """Go to the next rung, if there is one."""

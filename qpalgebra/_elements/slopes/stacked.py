@@ -218,11 +218,13 @@ class StackedSlopes(SlopeBackend):
             return values, unsafe
 
         total = np.zeros((2, bra.modes, bra.modes), complex)
-        for block, rotations, part, own, normal in zip(self.blocks, batch, parts, fields, normals, strict=True):
+        for block, rotations, part, own, normal in zip(
+            self.blocks, batch, parts, fields, normals, strict=True
+        ):
             # All is linear in the fields, so the points that share a rotation are added first.
             size, y, weights = len(part.modes), part.y, shares[1] * overlaps
             members = rotations.members
-            normal = (members @ (weights[:, None] * normal.reshape(len(logs), -1)))
+            normal = members @ (weights[:, None] * normal.reshape(len(logs), -1))
             upper, lower, acted = y[:, :size], y[:, size:], np.zeros_like(y)
             acted[:, size:] = normal.reshape(-1, size, size) @ upper
             if self.paired:
