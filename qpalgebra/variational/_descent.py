@@ -48,7 +48,8 @@ def with_gaps(vacuum: Vacuum, operator: Polynomial) -> tuple[Vacuum, Array]:
     if not len(manifold.pairs[0]):
         return vacuum, np.zeros(0)
     if manifold.particles is None:
-        _, field, pairing, _ = operator.fields(rho, kappa, -kappa.conj().T)
+        _, field, pairing, _ = operator.fields(rho, kappa, kappa.conj())
+        assert pairing is not None
         # The Fermi energy of a species is the mean over the orbitals that are paired.
         paired = kappa @ kappa.conj().T
         sums = [np.bincount(manifold.species, np.diag(m).real) for m in (field @ paired, paired)]

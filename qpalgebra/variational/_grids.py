@@ -117,7 +117,7 @@ class _Factor(NamedTuple):
     """A stack, and matrices such that what commutes with them commutes with the whole stack."""
 
     stack: ShortSum
-    generators: Sequence[Array]
+    generators: Sequence[Array] | Array
 
 
 @attrs.frozen(eq=False)

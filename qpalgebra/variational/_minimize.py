@@ -40,26 +40,29 @@ _NEGLIGIBLE = 1e-9  # an entry of a start's densities
 Start = Expression | GroundState
 
 
-def _state_count(value: Any) -> int:
-    states = integer(value, "states", minimum=1)
-    if states > MAX_STATES:
-        raise SizeLimitError(f"states is {states}, past the limit of {MAX_STATES}. Use fewer.")
-    return states
-
-
 @attrs.frozen
 class Settings:
-    """The checked arguments that ``minimize`` and ``spectrum`` share."""
+    """The arguments that ``minimize`` and ``spectrum`` share."""
 
-    states: int = attrs.field(converter=_state_count)
-    seed: int = attrs.field(converter=lambda value: integer(value, "seed", minimum=0))
-    tolerance: float | None = attrs.field(
-        converter=attrs.converters.optional(lambda value: positive_number(value, "tolerance"))
-    )
-    max_iterations: int = attrs.field(
-        converter=lambda value: integer(value, "max_iterations", minimum=1)
-    )
-    executor: Executor | None = attrs.field(converter=checked_executor)
+    states: int
+    seed: int
+    tolerance: float | None
+    max_iterations: int
+    executor: Executor | None
+
+    @staticmethod
+    def checked(
+        states: Any, seed: Any, tolerance: Any, iterations: Any, executor: Any
+    ) -> "Settings":
+        if integer(states, "states", minimum=1) > MAX_STATES:
+            raise SizeLimitError(f"states is {states}, past the limit of {MAX_STATES}. Use fewer.")
+        return Settings(
+            int(states),
+            integer(seed, "seed", minimum=0),
+            None if tolerance is None else positive_number(tolerance, "tolerance"),
+            integer(iterations, "max_iterations", minimum=1),
+            checked_executor(executor),
+        )
 
     def search(self, grids: Grids, start: Vacuum, levels: int, targets: Array | None) -> Search:
         rungs = ladder(grids, start, self.executor)
@@ -193,7 +196,7 @@ def minimize(
     -1.0
     """
     operator = hermitian_polynomial(hamiltonian, "hamiltonian")
-    settings = Settings(states, seed, tolerance, max_iterations, executor)
+    settings = Settings.checked(states, seed, tolerance, max_iterations, executor)
     targets = None if target is None else np.array([real_number(target, "target")])
     factors = projector_factors(projector, hamiltonian)
     densities = _densities(initial, hamiltonian, settings.states)

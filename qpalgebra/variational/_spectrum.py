@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpalgebra._algebra import Expression
+from qpalgebra._algebra import Expression, Projector
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array, integer, read_only
 from qpalgebra._support.progress import Progress, progress_meter
@@ -117,7 +117,7 @@ def spectrum(
     operator = hermitian_polynomial(hamiltonian, "hamiltonian")
     check_space(hamiltonian, basis, "hamiltonian")
     _check_conservation(operator, basis)
-    settings = Settings(states, seed, tolerance, max_iterations, executor)
+    settings = Settings.checked(states, seed, tolerance, max_iterations, executor)
     nucleus = checked_nucleus(basis, protons, neutrons, oscillator_length, charges)
     available = level_counts(basis, numbers)
     wanted = _wanted(available, doubled_spins(spins, numbers), parity, levels, settings.states)
@@ -132,7 +132,7 @@ def spectrum(
         for (two_j, sign), count in wanted.items():
             if not count:
                 continue
-            factors = [parity_projector(basis, sign)] * both_parities
+            factors: list[Projector] = [parity_projector(basis, sign)] * both_parities
             factors += [angular_momentum_projector(basis, two_j / 2, two_j / 2)]
             grids = exact_grids(factors, operator, stretched, True)
             search = settings.search(grids, stretched, count, goals.get((two_j, sign)))

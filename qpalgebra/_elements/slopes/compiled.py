@@ -62,7 +62,7 @@ class CompiledSlopes(SlopeBackend):
         )
         tall, wide, small = sizes.sum(axis=0).tolist()
         lengths = [1, 1, 1, 2, 2 * small, small, *[tall] * 6, 2 * tall, wide, 1, 3 * wide + 4]
-        self.places = Places(0, *np.cumsum(lengths).tolist(), small, wide)
+        self.places = Places._make([0, *np.cumsum(lengths).tolist(), small, wide])
         self.entries = np.concatenate(
             [(b.modes[:, None] * operator.modes + b.modes).ravel() for b in blocks]
         )

@@ -40,8 +40,8 @@ def _tiles(steps: list[tuple[Any, int, int]], waste: int) -> Tiles:
     """For the products (matrix, first source, first target); unused rows go to cell ``waste``."""
     parts = []
     for whole, source, target in steps:
-        for imaginary in range(1 + bool(whole.data.imag.any())):
-            matrix = sparse.csr_array(whole.imag if imaginary else whole.real, copy=True)
+        for part in range(1 + bool(whole.data.imag.any())):
+            matrix = sparse.csr_array(whole.imag if part else whole.real, copy=True)
             matrix.eliminate_zeros()
             matrix.sort_indices()
             # Rows of one length and first column mostly share the other columns too. Tiles of
@@ -57,11 +57,11 @@ def _tiles(steps: list[tuple[Any, int, int]], waste: int) -> Tiles:
             targets = np.append(order + target, [waste] * (-len(order) % _ROWS)).reshape(-1, _ROWS)
             counts = np.bincount(keys // width, minlength=len(targets))
             parts.append(
-                (targets, np.full(len(targets), imaginary), counts, keys % width + source, weights)
+                (targets, np.full(len(targets), part), counts, keys % width + source, weights)
             )
     targets, imaginary, counts, sources, weights = map(np.concatenate, zip(*parts, strict=True))
-    ends = np.cumsum(counts)
-    return Tiles(*(a.astype(np.int32) for a in (targets, imaginary, ends, sources)), weights)
+    indices = (array.astype(np.int32) for array in (targets, imaginary, counts.cumsum(), sources))
+    return Tiles._make([*indices, weights])
 
 
 def _multipoles(raising: Array, entries: Array) -> tuple[Any, Array]:

@@ -82,7 +82,7 @@ class SlopeBackend:
         slopes = np.zeros((2, 2, len(kets), len(self.manifold.pairs[0])), complex)
         with np.errstate(all="ignore"):
             values, unsafe = self._by_wick(request, slopes)
-        for ket in np.flatnonzero(unsafe.any(axis=(1, 2))):
+        for ket in np.flatnonzero(unsafe.any(axis=(1, 2))).tolist():
             points = np.flatnonzero(unsafe[ket])
             for start in range(0, len(points), _POINTS_AT_ONCE):
                 self._exactly(request, ket, points[start : start + _POINTS_AT_ONCE], values, slopes)
