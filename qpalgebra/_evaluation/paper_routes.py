@@ -81,7 +81,7 @@ def _overlap(chain: Chain) -> Estimate:
     """The chain without its operators."""
     inputs = [node.form for node in (*(chain.ends or ()), *chain.factors)]
     bare = Chain(chain.space, tuple(chain.factors), chain.ends)
-    overlap = shared.get(inputs, lambda: pfaffian_value(bare), 0, ("overlap", chain.space))
+    overlap = shared.get(inputs, lambda: pfaffian_value(bare), 0, ("overlap", chain.space.modes))
     if not overlap.value:
         raise RouteError(_VANISHES)
     return overlap

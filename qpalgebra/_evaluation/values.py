@@ -1,7 +1,7 @@
 """The functions that turn a scalar expression into a number."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Set, ValuesView
 from typing import Any, overload
 
 import numpy as np
@@ -14,6 +14,7 @@ from qpalgebra._gaussian.precision import warn
 from qpalgebra._gaussian.scale import as_scale
 from qpalgebra._support.checks import Array
 from qpalgebra._support.progress import Progress
+from qpalgebra.errors import KindError
 
 
 def _arrays(
@@ -30,6 +31,11 @@ def _arrays(
 
 
 def _check_scalar(entry: Any) -> None:
+    if isinstance(entry, Iterator | Set | Mapping | ValuesView):
+        raise KindError(
+            f"The expression to evaluate is a {type(entry).__name__}, which has no shape. Pass a "
+            "list of scalars, or nested lists."
+        )
     if isinstance(entry, Expression) or as_scale(entry) is None:
         require(entry, Kind.SCALAR, "The expression to evaluate")
 

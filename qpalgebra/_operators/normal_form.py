@@ -17,6 +17,7 @@ from qpalgebra._algebra import (
     Identity,
     Indexed,
     Kind,
+    Linear,
     OneBody,
     Product,
     Quadratic,
@@ -51,6 +52,8 @@ def _sum(node: Sum, parts: list[list[Term]]) -> list[Term]:
 def _product(node: Product, parts: list[list[Term]], most: int = _MANY_TERMS) -> list[Term]:
     if not node.coefficient:
         return []
+    if {*map(type, node.factors)} == {Linear}:  # the usual term of a long sum
+        return [(node.coefficient, node.factors)]
     if sum(map(_has_tensor, parts)) > 1:
         parts = [[new for term in part for new in _factorised(term)] for part in parts]
     if math.prod(map(len, parts)) > most:

@@ -54,7 +54,8 @@ class Family:
         noise keeps the factor 1, like any large one.
         """
         factors = np.ones(len(self.configs))
-        charges, values = [p.charges for p in projectors], [p.value for p in projectors]
+        charges = np.array([p.charges for p in projectors])
+        values = np.array([p.value for p in projectors])
         if balanced(self.core, charges, values, max(map(len, self.configs))) is self.core:
             return factors
         for row, config in enumerate(self.configs):

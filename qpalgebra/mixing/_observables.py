@@ -1,6 +1,8 @@
 """Matrix elements between two levels, of one nucleus or of two."""
 
 from collections.abc import Iterable
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -96,7 +98,7 @@ def _part(
     turns = [Transformation.from_orbitals(np.diag(np.where(counted, root, 1))) for root in roots]
     weighted = list(zip(roots ** -int(change) / period, turns, strict=True))
     return SphericalTensor(
-        normal_order(sum(weight * turn(part) for weight, turn in weighted))
+        normal_order(reduce(add, (weight * turn(part) for weight, turn in weighted)))
         for part in tensor.components
     )
 

@@ -20,8 +20,14 @@ def small_cases():
     T1, T2, T3 = (qp.random.transformation(space, seed=s) for s in range(3))
     bra, ket, H = vac.dag() * T1.inv(), T2 * vac, qp.random.two_body(space, seed=0)
 
-    def eight():
+    # Contractions are remembered, so a first evaluation needs a ket that has not been used.
+    kets = [qp.random.transformation(space, seed=s) * vac for s in range(3, 100)]
+
+    def eight(ket):
         return bra * cdag[0] * c[1] * cdag[2] * c[3] * T3 * cdag[4] * c[5] * cdag[6] * c[7] * ket
+
+    def ratio(ket):
+        return eight(ket) / (bra * T3 * ket)
 
     def typed_sum(terms):
         total = 0
@@ -29,10 +35,11 @@ def small_cases():
             total += 0.5 * cdag[k % 24] * cdag[k // 24 % 24] * c[k // 576 % 24] * c[k // 13824]
         return qp.evaluate(bra * total * ket)
 
-    route = qp.explain(eight()).route
-    yield f"eight operators around T3 ({route})", lambda: qp.evaluate(eight()), 200
-    yield "the same, divided by the overlap", lambda: qp.evaluate(eight() / (bra * T3 * ket)), 200
-    yield "the same, method='pfaffian'", lambda: qp.evaluate(eight(), "pfaffian"), 200
+    route = qp.explain(eight(ket)).route
+    yield f"eight operators around T3 ({route})", lambda: qp.evaluate(eight(kets.pop())), 30
+    yield "the same, divided by the overlap", lambda: qp.evaluate(ratio(kets.pop())), 30
+    yield "the same, method='pfaffian'", lambda: qp.evaluate(eight(kets.pop()), "pfaffian"), 30
+    yield "the first again, between the same states", lambda: qp.evaluate(eight(ket)), 30
     yield "<H H>", lambda: qp.evaluate(bra * H * H * ket), 2
     yield "<H T H>", lambda: qp.evaluate(bra * H * T3 * H * ket), 2
     yield "10^4 typed terms, built and evaluated", lambda: typed_sum(10**4), 2
@@ -46,6 +53,7 @@ def large_cases():
     beta = 1e4 / np.linalg.norm(h.matrix, 2)
     pair = space.cdag[0] * space.c[1]
     yield "N = 1000: overlap", lambda: qp.slogevaluate(bra * ket), 1
+    ket = qp.random.state(space, seed=2)
     yield "N = 1000: ratio", lambda: qp.evaluate(bra * pair * ket / (bra * ket)), 1
     yield "N = 1000: log Z at β‖H‖ = 10⁴", lambda: qp.slogevaluate(qp.trace(qp.exp(-beta * h))), 1
 

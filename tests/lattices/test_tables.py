@@ -171,3 +171,9 @@ def test_threads_share_states_and_hamiltonians():
 
     with ThreadPoolExecutor(6) as pool:
         assert_close(list(pool.map(problem(), range(12))), list(map(problem(), range(12))), 1e-10)
+
+
+def test_a_generator_is_refused_with_the_advice_to_make_a_list():
+    vac = qp.FockSpace(2).vacuum
+    with pytest.raises(qp.errors.KindError, match=r"a generator.*Pass a list"):
+        qp.evaluate(vac.dag() * n * vac for n in vac.space.n)
