@@ -13,6 +13,7 @@ vacuum, and all densities are products of Y and X. With the fields h, Δ and Δ�
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -41,6 +42,22 @@ class _Rotations(NamedTuple):
     determinants: Array
     of_point: Array
     members: Any
+
+
+def _rotations(matrices: Array, phases: Array, labels: Array) -> _Rotations:
+    """Each matrix times each phase; gauge point g has the phase number ``labels[g]``."""
+    from scipy.sparse import csr_array
+
+    size, factors = matrices.shape[1], phases[:, None, None] + 0j
+    duals = np.linalg.inv(matrices).swapaxes(1, 2)[:, None] / factors
+    of_point = np.add.outer(len(phases) * np.arange(len(matrices)), labels).ravel()
+    return _Rotations(
+        (matrices[:, None] * factors).reshape(-1, size, size),
+        duals.reshape(-1, size, size),
+        np.outer(np.linalg.det(matrices), phases**size).ravel(),
+        of_point,
+        csr_array((np.ones(len(of_point), complex), (of_point, np.arange(len(of_point))))),
+    )
 
 
 class _Part(NamedTuple):
@@ -111,7 +128,7 @@ class StackedSlopes(SlopeBackend):
     ) -> None:
         super().__init__(operator.for_many_fields(), manifold, grid, limit)
         self.blocks, self.paired = manifold.blocks(grid.links), manifold.particles is None
-        self._kept: dict[range, list[_Rotations]] = {}
+        self._kept: dict[range, list[tuple[Array, list[_Rotations]]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}}
@@ -122,30 +139,50 @@ class StackedSlopes(SlopeBackend):
         fields = self.operator.field_cost(self.paired)
         return 5e-9 * products + 5e-10 * fields + 5e-4 / self.grid.size
 
-    def _batches(self, turns: slice) -> Iterator[tuple[slice, list[_Rotations]]]:
-        grid, entries = self.grid, self.operator.modes**2
-        own, step = range(grid.shape[0])[turns], max(_ENTRIES_AT_ONCE // entries, 1)
-        points = range(own.start * grid.shape[1], own.stop * grid.shape[1])
+    def _batches(self, turns: slice) -> Iterator[tuple[Array, list[_Rotations]]]:
+        """Groups of points, counted from the first turn, each with all its *gauge* points.
+
+        Those only multiply each block by a phase. So 5 × 5 of them, for protons and neutrons, have
+        5 + 5 distinct rotations.
+        """
+        grid, own = self.grid, range(self.grid.shape[0])[turns]
+        if own in self._kept:
+            yield from self._kept[own]
+            return
+        stacks = grid.turns, *grid.stacks
+        is_gauge = [
+            matrices.ndim == 2
+            and all((matrices[:, b.modes] == matrices[:, b.modes[:1]]).all() for b in self.blocks)
+            for matrices, _ in stacks
+        ]
+        axes = np.argsort(is_gauge, kind="stable")
+        points = np.arange(len(own) * grid.shape[1]).reshape(-1, *(s.size for s in grid.stacks))
+        gauge = math.prod(size for size, flag in zip(points.shape, is_gauge, strict=True) if flag)
+        points = points.transpose(axes).reshape(-1, gauge)
+        offset, entries = own.start * grid.shape[1], self.operator.modes**2
+        if gauge * entries > _ENTRIES_KEPT:
+            points = points.reshape(-1, 1)
+        first = grid.matrices(points[0] + offset)
+        phases = []
+        for block in self.blocks:
+            column = first[:, block.modes, block.modes[0]]
+            ratios = column @ column[0].conj() / np.vdot(column[0], column[0])
+            _, kept, labels = np.unique(ratios.round(12), return_index=True, return_inverse=True)
+            phases.append((ratios[kept], labels))
+        step = max(_ENTRIES_AT_ONCE // (entries * sum(len(kept) for kept, _ in phases)), 1)
+        batches = []
         for start in range(0, len(points), step):
             batch = points[start : start + step]
-            rotations = self._kept.get(batch) or self._rotations(grid.matrices(np.array(batch)))
+            matrices = grid.matrices(batch[:, 0] + offset)
+            rotations = [
+                _rotations(matrices[:, block.modes[:, None], block.modes], *own_phases)
+                for block, own_phases in zip(self.blocks, phases, strict=True)
+            ]
             if grid.size * entries <= _ENTRIES_KEPT:
-                self._kept[batch] = rotations
-            yield slice(start, start + step), rotations
-
-    def _rotations(self, matrices: Array) -> list[_Rotations]:
-        from scipy.sparse import csr_array
-
-        found = []
-        for block in self.blocks:
-            own = np.ascontiguousarray(matrices[:, block.modes[:, None], block.modes], complex)
-            seen: dict[bytes, int] = {}
-            first = [seen.setdefault((m.round(14) + 0).tobytes(), k) for k, m in enumerate(own)]
-            kept, of_point = np.unique(first, return_inverse=True)
-            duals = np.linalg.inv(own[kept]).swapaxes(1, 2)
-            members = csr_array((np.ones(len(own), complex), (of_point, np.arange(len(own)))))
-            found.append(_Rotations(own[kept], duals, np.linalg.det(own[kept]), of_point, members))
-        return found
+                batches.append((batch.ravel(), rotations))
+            yield batch.ravel(), rotations
+        if batches:
+            self._kept[own] = batches
 
     def _by_wick(self, request: Request, slopes: Array) -> tuple[Array, Array]:
         shares = request.shares.reshape(2, len(request.kets), -1)
