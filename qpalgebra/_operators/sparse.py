@@ -102,7 +102,11 @@ class Sparse(Quartic):
     def _gradients(self, rho: Array, kappa: Any, kappa_bar: Any) -> tuple[Array, Any, Any]:
         if kappa is None:
             return applied(self.particle_hole, rho), None, None
-        return super()._gradients(rho, kappa, kappa_bar)
+        if self._particle_particle is None:
+            return super()._gradients(rho, kappa, kappa_bar)
+        matrix, pairs = self._particle_particle
+        pairing = pairing_field(matrix, pairs, kappa), pairing_field(matrix.T, pairs, kappa_bar)
+        return applied(self.particle_hole, rho), *pairing
 
     def field(self, normal: Array) -> Array:
         return pairing_field(self.coupling, tuple(self.pairs), normal)

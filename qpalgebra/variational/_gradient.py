@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpalgebra._algebra import Expression, Ket, Projector, excited_form
-from qpalgebra._elements import Vacuum, slope_backend
+from qpalgebra._elements import Row, Vacuum, slope_backend
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
@@ -93,7 +93,8 @@ def gradient(
                 state = weighted
                 vacuum, grids = _set_up(state, factors, operator, k_mixing)
     grid = grids.grid()
-    backend = slope_backend(operator, vacuum.manifold, grid, _LOSS, grids.raising)
+    half = grids.halved(grid) if operator.is_real and not vacuum.frame.imag.any() else None
+    backend = slope_backend(operator, vacuum.manifold, half or grid, _LOSS, grids.raising)
     mixing = np.ones((2, 1, 1, 1))
     if grid.width > 1:
         matrices = backend.row(vacuum, [vacuum]).values
@@ -110,6 +111,8 @@ def gradient(
         vectors = vectors / (np.linalg.norm(vectors) or 1)
         mixing = mixing * (vectors.conj().T @ vectors)
     row = backend.row(vacuum, [vacuum], mixing)
+    if half:
+        row = Row._make(part.real for part in row)
     norm, element = (mixing * row.values).sum(axis=(1, 2, 3))
     _check_norm(abs(norm), np.abs(grid.shares(mixing[0], slice(None))).sum() * (grid.size > 1))
     energy = complex(element / norm)
@@ -146,6 +149,8 @@ def _set_up(
         and all(isinstance(factor, OrbitalProjector) for factor in factors)
         and operator.asymmetry(np.full(modes, np.exp(1j))) <= 100 * _ROUNDING
     )
+    if np.abs(density.imag).max() <= _ROUNDING:
+        density = density.real
     species = conserved_species(operator, links_of(density, _ROUNDING))
     if species.any():
         vacuum = vacuum_of(density, species, determinant)

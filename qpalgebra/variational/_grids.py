@@ -218,6 +218,22 @@ class Grids:
             return StackedGrid(ends[0], tuple(ends[1:]), allowed)
         return StackedGrid(nothing, tuple(ends), allowed)
 
+    def halved(self, grid: StackedGrid) -> StackedGrid | None:
+        """Half the α of the exact ``grid``, which give the real part for real states and H."""
+        if self.quadrature is None or not all(p.is_real for p in self.quadrature.listed):
+            return None
+        turned, (turns, weights) = self.quadrature.orientations, grid.turns
+        count = turned.alpha.points
+        if turned.multiplets is None or grid.width > 1 or len(turns) != count:
+            return None
+        if not np.array_equal(turns, turned.multiplets.turns(math.tau * np.arange(count) / count)):
+            return None
+        kept = np.arange(count // 2 + 1)
+        copies = 1 + (2 * kept % count != 0)
+        return attrs.evolve(
+            grid, turns=ShortSum(turns[kept], weights[kept] * copies[:, None, None])
+        )
+
     def _angles(self, one: Array) -> Iterator[_Factor]:
         assert self.quadrature is not None
         for angle in self.quadrature.gauge.angles:

@@ -13,7 +13,7 @@ BASIS = qp.shell.Basis("0p1/2 1s1/2", "0p3/2")
 
 
 @functools.cache
-def nuclear_hamiltonian():
+def nuclear_hamiltonian(real=False):
     """A scalar without degeneracies: random forces between all coupled pairs."""
     rng, channels = np.random.default_rng(1), {}
     orbits = [("protons", "0p1/2"), ("protons", "1s1/2"), ("neutrons", "0p3/2")]
@@ -31,7 +31,11 @@ def nuclear_hamiltonian():
     for members in channels.values():
         g = rng.normal(size=(len(members), 2 * len(members))).view(complex)
         v += np.einsum("ab,amij,bmkl->ijkl", g + g.conj().T, members, members) / 2
-    return BASIS.space.two_body(v) + 0.7 * qp.shell.number(BASIS, orbit="1s1/2") - 2
+    return (
+        BASIS.space.two_body(v.real if real else v)
+        + 0.7 * qp.shell.number(BASIS, orbit="1s1/2")
+        - 2
+    )
 
 
 def hubbard_ring(sites, repulsion=4.0, flux=0.0):

@@ -107,6 +107,18 @@ def test_k_mixing(name, odd):
     assert_allclose(found.matrix, slopes, rtol=0, atol=1e-8)
 
 
+@pytest.mark.parametrize("odd", [False, True])
+@pytest.mark.parametrize("paired", [False, True])
+def test_real_states_need_half_the_points(odd, paired):
+    hamiltonian = dense.nuclear_hamiltonian(real=True)
+    ket = qp.random.slater(SPACE, 4 - odd, seed=0, real=True)
+    if paired:
+        ket = qp.random.state(SPACE, seed=0, odd=odd, real=True)
+    m, k = (0.5, -1.5) if odd else (1, 1)
+    projector, states, charges = nuclear(odd, m, k)
+    check(hamiltonian, ket, projector, dense.rotation_matrix(states, m, k) @ charges)
+
+
 def translation_matrix(momentum):
     step = matrix(qp.Transformation.from_orbitals(np.roll(np.eye(8), 2, axis=0)))
     return sum(np.linalg.matrix_power(step / 1j**momentum, r) for r in range(4)) / 4
