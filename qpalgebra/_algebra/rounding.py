@@ -87,12 +87,19 @@ class Rounded(Node):
         others = other._arrays()
         return max((array_gap(x, others.get(k)) for k, x in self._arrays().items()), default=0), 0
 
-    def _shaken(self, sample: int) -> Any:
-        """The whole expression with other rounding errors."""
+    def _shaken(self, sample: int, apart: bool = True) -> Any:
+        """The whole expression with other rounding errors.
+
+        A strong factor and its inverse can drive two states to mirror images, bit for bit and in
+        every replay. ``apart`` gives each a last error of its own, so that this shows.
+        """
 
         def visit(node: Any, parts: list[Any]) -> Any:
             if not parts:
-                return twin(node, sample)
+                other = twin(node, sample)
+                if apart and node._rounding and node._rounding.strong and _has_form(other):
+                    return _jittered_once(other, Noise(sample, graded=True), False)
+                return other
             return node._with_children(parts)._jittered(Noise(sample), given=True)
 
         return fold(self, visit)
@@ -194,6 +201,10 @@ def is_strong(leaf: Any) -> bool:
     return stretch > MILD_STRETCH
 
 
+def _has_form(leaf: Any) -> bool:
+    return hasattr(leaf, "_held") or hasattr(leaf, "config")
+
+
 def _is_stretching(result: Any, args: tuple[Any, ...]) -> bool:
     """Whether a step has a strong factor, or is the last of many mild ones that make one."""
     strong = [arg for arg in args if is_strong(arg)]
@@ -211,7 +222,10 @@ def _is_new_leaf(result: Any, args: tuple[Any, ...]) -> bool:
 
 
 def _replayed(step: Callable[..., Any], args: tuple[Any, ...], options: Any, sample: int) -> Any:
-    return step(*(a._shaken(sample) if hasattr(a, "_shaken") else a for a in args), **options)
+    apart = len(args) > 1 and any(hasattr(arg, "_held") and is_strong(arg) for arg in args)
+    return step(
+        *(a._shaken(sample, apart) if isinstance(a, Rounded) else a for a in args), **options
+    )
 
 
 def _wait(leaf: Any, rounding: Rounding, room: int = 0) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 import qpalgebra as qp
 from tests.accuracy import fock
-from tests.accuracy.fock import LONG, Factor, Modes, Sandwich, joined, linear, normal
+from tests.accuracy.fock import LONG, Factor, Modes, Sandwich, Truth, joined, linear, normal
 
 
 def log_uniform(rng, low, high):
@@ -160,6 +160,8 @@ def cold_factors(rng):
             yield element.over(overlap)
     yield between(*with_inside(rng, insertion(rng, modes), back))
     yield between(back)
+    twice, bare = T.expr * T.expr, plain()
+    yield Truth((plain.bra * twice.inv()) * (twice * plain.ket), bare.value, bare.slack)
     yield plain(*with_inside(rng, insertion(rng, modes), T))
     yield plain(hamiltonian(rng, modes).exponential(beta / 2), T)
     yield plain(*carried(rng, H, beta, T.expr, b.expr))

@@ -169,9 +169,9 @@ def number_projector(modes, particles, counted=None, points=None):
 
 def _truth(expr, compute, tame):
     value, rough = compute(0, LONG), compute(1, np.complex128)
-    # If all has cancelled in double precision, nothing tells how large the terms were.
-    slack = GAIN * (abs(value - rough) + 1e-16 * abs(value)) if rough else 10 * abs(value)
-    return Truth(expr, value, slack, tame)
+    slack = GAIN * (abs(value - rough) + 1e-16 * abs(value))
+    # Where double precision has cancelled to next to nothing, the long double may be all noise.
+    return Truth(expr, value, slack if abs(rough) > abs(value) / 100 else 10 * abs(value), tame)
 
 
 class Sandwich:

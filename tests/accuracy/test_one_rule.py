@@ -90,6 +90,14 @@ def test_a_strong_factor_and_its_inverse_cancel(strength):
         assert_allclose(qp.evaluate(expr), qp.exact.matrix(a * b), rtol=1e-10)
 
 
+def test_two_states_that_a_strong_factor_has_made_mirror_images():
+    space = qp.FockSpace(4)
+    a, b = qp.random.state(space, seed=6).dag(), qp.random.state(space, seed=15)
+    K = qp.random.generator(space, seed=6, hermitian=False)
+    T = qp.exp(64 * space.quadratic((K - K.T) / np.linalg.norm(K - K.T, 2)))
+    assert_allclose(qp.evaluate((a * T.inv()) * (T * b)), qp.exact.matrix(a * b), rtol=1e-10)
+
+
 def test_quasiparticles_after_a_cold_factor():
     chain = Chain()
     k, T = chain.sea, qp.exp(-15 * chain.H)
