@@ -167,8 +167,9 @@ class _Piece:
     @property
     def factor(self) -> Estimate:
         value = Scale.from_log(self.log_factor)
-        # The logarithms are rounded. In larger ones, the error of a cold factor covers that.
-        unseen = value * (4 * EPSILON * min(abs(self.log_factor), 300))
+        # Each weight and each logarithm is rounded. In a huge one, a cold factor's error covers it.
+        ulps = min(abs(self.log_factor), 300) + self.space.modes * bool(self.log_factor)
+        unseen = value * (4 * EPSILON * ulps)
         noise = value * (EPSILON * math.exp(min(self.log_gain, 50)))
         return Estimate(value, value, noise + unseen, unseen)
 
