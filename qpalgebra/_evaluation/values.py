@@ -30,12 +30,15 @@ def _arrays(
     return first, second
 
 
-def _check_scalar(entry: Any) -> None:
-    if isinstance(entry, Iterator | Set | Mapping | ValuesView):
+def _refuse_shapeless(expr: object) -> None:
+    if not isinstance(expr, Expression) and isinstance(expr, Iterator | Set | Mapping | ValuesView):
         raise KindError(
-            f"The expression to evaluate is a {type(entry).__name__}, which has no shape. Pass a "
+            f"The expression to evaluate is a {type(expr).__name__}, which has no shape. Pass a "
             "list of scalars, or nested lists."
         )
+
+
+def _check_scalar(entry: Any) -> None:
     if isinstance(entry, Expression) or as_scale(entry) is None:
         require(entry, Kind.SCALAR, "The expression to evaluate")
 
@@ -87,6 +90,7 @@ def evaluate(
     """
     if isinstance(expr, NESTS):
         return _arrays(expr, method, progress, lambda entry: (evaluate(entry, method), 0))[0]
+    _refuse_shapeless(expr)
     return _as_number(expr, estimate(expr, method))
 
 
@@ -124,6 +128,7 @@ def evaluate_with_error(
     """
     if isinstance(expr, NESTS):
         return _arrays(expr, method, progress, lambda entry: evaluate_with_error(entry, method))
+    _refuse_shapeless(expr)
     verdict = estimate(expr, method, always=True)
     # Rounding up keeps it a bound where the value underflows.
     error = math.exp(verdict.error.log_abs) if verdict.error.log_abs < 709 else math.inf
@@ -159,5 +164,6 @@ def slogevaluate(
     """
     if isinstance(expr, NESTS):
         return _arrays(expr, method, progress, lambda entry: slogevaluate(entry, method))
+    _refuse_shapeless(expr)
     verdict = estimate(expr, method, relative=True)
     return verdict.value.phase + 0, verdict.value.log_abs
