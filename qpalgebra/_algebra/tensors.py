@@ -382,5 +382,6 @@ def two_body_matrix(value: Any, modes: int) -> Any:
     exchanged = np.arange(pairs).reshape(modes, modes).T.ravel()
     matrix = matrix - matrix[exchanged]
     matrix = matrix - matrix[:, exchanged]
+    matrix.sum_duplicates()  # sorted now, or SciPy would later sort a view such as .imag in place
     matrix.eliminate_zeros()
     return matrix.toarray() if matrix.nnz > _SPARSE_FILLING * pairs**2 else matrix

@@ -111,7 +111,8 @@ def _is_pair(atoms: tuple[Expression, ...]) -> bool:
 def sum_two_body(space: Space, matrices: list[Any]) -> TwoBody:
     """The sum of antisymmetrised interactions, which stays sparse if they all are."""
     total = sum(matrices[1:], matrices[0])
-    if np.iscomplexobj(total) and not abs(total.imag).max():
+    values = total if isinstance(total, np.ndarray) else total.data
+    if np.iscomplexobj(values) and not values.imag.any():
         total = total.real
     return TwoBody(space, locked_interaction(total))
 

@@ -158,3 +158,17 @@ def test_the_collected_form_dies_with_its_expression():
     del op
     gc.collect()
     assert kept() is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_typed_strings_keep_their_imaginary_parts_in_place(seed):
+    rng, space = np.random.default_rng(seed), qp.FockSpace(6)
+    c, cdag = space.c, space.cdag
+    H = sum(
+        complex(*rng.normal(size=2)) * cdag[i] * cdag[j] * c[k] * c[m]
+        for i, j, k, m in rng.integers(6, size=(12, 4))
+    )
+    bra, ket = qp.random.state(space, seed=0).dag(), qp.random.state(space, seed=1)
+    expected = qp.exact.matrix(bra * H * ket)
+    assert qp.evaluate(bra * H * ket) == pytest.approx(expected, abs=1e-13)
+    assert qp.kernels(bra, ket, {"H": H})["H"].item() == pytest.approx(expected, abs=1e-13)
