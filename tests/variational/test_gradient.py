@@ -58,6 +58,18 @@ def test_any_state_and_hamiltonian(name, conserving, projected):
     assert isinstance(found.energy, float) or not conserving
 
 
+@pytest.mark.parametrize("conserving", [True, False])
+@pytest.mark.parametrize("name", ["odd", "determinant", "apart", "conjugated"])
+def test_fields_from_dense_responses(name, conserving, monkeypatch):
+    monkeypatch.setattr("qpalgebra._elements.slopes.stacked._POINTS_PER_UNIT", 0)
+    hamiltonian = dense.nuclear_hamiltonian() if conserving else general_hamiltonian()
+    if name == "conjugated":
+        hamiltonian = qp.random.transformation(SPACE, seed=7, unitary=True)(hamiltonian)
+    ket = dense.paired_apart(SPECIES, True, 2) if name == "apart" else KETS.get(name, KETS["odd"])()
+    truth = dense.charge_matrix(np.ones(8, int), 3)
+    check(hamiltonian, ket, projection.number_projector(SPACE, 3), truth)
+
+
 NUCLEAR = {
     "apart": lambda odd: dense.apart(SPECIES, (2, 2 - odd), 0),
     "mixed": lambda odd: qp.random.slater(SPACE, 4 - odd, seed=1),

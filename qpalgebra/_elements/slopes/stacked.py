@@ -12,9 +12,9 @@ vacuum, and all densities are products of Y and X. With the fields h, Δ and Δ�
 """
 
 import contextlib
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +23,14 @@ from qpalgebra._elements.slopes.grid import StackedGrid
 from qpalgebra._elements.slopes.interface import Request, SlopeBackend
 from qpalgebra._elements.slopes.vacua import Manifold, ModeBlock, Vacuum
 from qpalgebra._gaussian import GaussianForm
-from qpalgebra._operators import Fields, Polynomial
+from qpalgebra._operators import Polynomial, real_if_exact, times
 from qpalgebra._support.checks import Array
 from qpalgebra.linalg import slogpf
 
 _ENTRIES_AT_ONCE = 2**16
 _ENTRIES_KEPT = 2**19
+_RESPONSE_MODES = 32  # beyond which a dense matrix is slower than the operator's own form
+_POINTS_PER_UNIT = 16  # for each entry of a density, to pay for making that matrix
 
 
 class _Rotations(NamedTuple):
@@ -72,10 +74,10 @@ class _Part(NamedTuple):
     squares: Array
     densities: list[Array]
 
-    def cut(self, fields: Any) -> Array:
-        """The block's rows and columns of a stack of matrices."""
-        whole = len(self.modes) == fields.shape[1]
-        return fields if whole else fields[:, self.modes[:, None], self.modes]
+
+def _cut(matrices: Any, modes: Array) -> Array:
+    """One block's rows and columns of a matrix, or of a stack of them."""
+    return matrices if len(modes) == matrices.shape[-1] else matrices[..., modes[:, None], modes]
 
 
 def _with_hidden_variables(form: GaussianForm, modes: Array) -> Array:
@@ -129,6 +131,7 @@ class StackedSlopes(SlopeBackend):
         super().__init__(operator.for_many_fields(), manifold, grid, limit)
         self.blocks, self.paired = manifold.blocks(grid.links), manifold.particles is None
         self._kept: dict[range, list[tuple[Array, list[_Rotations]]]] = {}
+        self._responses: dict[int, list[list[tuple[int, Array]]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}}
@@ -214,17 +217,48 @@ class StackedSlopes(SlopeBackend):
             densities += [upper @ x[:size].T, x[size:] @ lower.swapaxes(1, 2)]
         return _Part(modes, rotations.of_point, x, y, logs, squares, densities)
 
-    def _fields(self, parts: list[_Part]) -> list[Fields]:
-        """The fields that each block's distinct densities would have if they were alone."""
-        ends = np.cumsum([0, *(len(part.y) for part in parts)])
-        places = [slice(*pair) for pair in itertools.pairwise(ends)]
-        densities: Any = parts[0].densities
-        if len(parts) > 1:
-            densities = np.zeros((len(densities), ends[-1], *(self.operator.modes,) * 2), complex)
-            for part, own in zip(parts, places, strict=True):
-                densities[:, own, part.modes[:, None], part.modes] = part.densities
-        fields = self.operator.fields(*densities)
-        return [Fields._make(None if f is None else f[own] for f in fields) for own in places]
+    def _induced(self, place: int, densities: Sequence[Array]) -> list[Array]:
+        """The two-body fields of one block's densities alone: h in each block, its own Δ and Δ̄."""
+        own = self.blocks[place].modes
+        whole: Any = densities
+        if len(self.blocks) > 1:
+            shape = len(densities), len(densities[0]), *(self.operator.modes,) * 2
+            whole = np.zeros(shape, np.result_type(*densities))
+            whole[:, :, own[:, None], own] = densities
+        operator = self.operator
+        _, normal, *pairing = operator.fields(*whole)
+        fields = [_cut(normal, b.modes) - _cut(operator.one_body, b.modes) for b in self.blocks]
+        if self.paired:
+            bare = zip(pairing, (operator.creating, operator.annihilating), strict=True)
+            fields += [_cut(field, own) - _cut(plain, own) for field, plain in bare]
+        return fields
+
+    def _response(self, place: int) -> list[list[tuple[int, Array]]]:
+        """``_induced`` is linear: for each field, the matrices of the densities that it needs."""
+        size, kinds = len(self.blocks[place].modes), 3 if self.paired else 1
+        units = np.eye(kinds * size**2).reshape(-1, kinds, size, size).swapaxes(0, 1)
+        return [
+            [
+                (kind, real_if_exact(rows.T.copy()))
+                for kind, rows in enumerate(field.reshape(kinds, size**2, -1))
+                if rows.any() or not kind
+            ]
+            for field in self._induced(place, list(units))
+        ]
+
+    def _fields(self, place: int, densities: list[Array]) -> list[Array]:
+        """``_induced``, by dense products where a small block has many points."""
+        count, size = len(densities[0]), len(self.blocks[place].modes)
+        if self.operator.modes > _RESPONSE_MODES or self.grid.size < _POINTS_PER_UNIT * size**2:
+            return self._induced(place, densities)
+        if place not in self._responses:
+            self._responses[place] = self._response(place)
+        columns = [density.reshape(count, -1).T for density in densities]
+        fields = (
+            reduce(np.add, (times(matrix, columns[kind]) for kind, matrix in terms)).T
+            for terms in self._responses[place]
+        )
+        return [np.ascontiguousarray(f).reshape(count, math.isqrt(f.shape[1]), -1) for f in fields]
 
     def _batch(
         self, bra: Vacuum, ket: Vacuum, batch: list[_Rotations], shares: Array | None, slopes: Array
@@ -239,24 +273,41 @@ class StackedSlopes(SlopeBackend):
         overlaps[unsafe] = 0
 
         # H keeps the number of particles in each block, so blocks meet only through h.
-        fields, constant = self._fields(parts), self.operator.constant
-        energies, normals = np.full(len(logs), constant, complex), []
-        for part, own in zip(parts, fields, strict=True):
-            normal = part.cut(own.normal)[part.of_point]
-            energies += own.mean[part.of_point] - constant
-            for other, theirs in zip(parts, fields, strict=True):
+        operator, induced = (
+            self.operator,
+            [self._fields(k, p.densities) for k, p in enumerate(parts)],
+        )
+        energies, normals, pairings = np.full(len(logs), operator.constant, complex), [], []
+        for place, (part, own) in enumerate(zip(parts, induced, strict=True)):
+            rho, bare = part.densities[0], _cut(operator.one_body, part.modes)
+            mean = np.einsum("pij,pji->p", bare + own[place] / 2, rho)
+            pairing = []
+            if self.paired:
+                for field, plain, kappa in zip(
+                    own[-2:],
+                    (operator.creating, operator.annihilating),
+                    part.densities[:0:-1],
+                    strict=True,
+                ):
+                    plain = _cut(plain, part.modes)
+                    mean += np.einsum("pij,pij->p", plain + field / 2, kappa) / 2
+                    pairing.append(plain + field)
+            energies += mean[part.of_point]
+            normal = (bare + own[place])[part.of_point]
+            for other, theirs in zip(parts, induced, strict=True):
                 if other is not part:
-                    felt = part.cut(theirs.normal - self.operator.one_body)[other.of_point]
-                    normal += felt
-                    energies += np.einsum("pij,pji->p", felt, part.densities[0][part.of_point]) / 2
+                    felt = theirs[place][other.of_point]
+                    normal = normal + felt
+                    energies += np.einsum("pij,pji->p", felt, rho[part.of_point]) / 2
             normals.append(normal)
+            pairings.append(pairing)
         values = np.array([overlaps, overlaps * energies])
         if shares is None:
             return values, unsafe
 
         total = np.zeros((2, bra.modes, bra.modes), complex)
-        for block, rotations, part, own, normal in zip(
-            self.blocks, batch, parts, fields, normals, strict=True
+        for block, rotations, part, pairing, normal in zip(
+            self.blocks, batch, parts, pairings, normals, strict=True
         ):
             # All is linear in the fields, so the points that share a rotation are added first.
             size, y, weights = len(part.modes), part.y, shares[1] * overlaps
@@ -266,8 +317,8 @@ class StackedSlopes(SlopeBackend):
             acted[:, size:] = normal.reshape(-1, size, size) @ upper
             if self.paired:
                 halves = (members @ weights)[:, None, None] / 2
-                acted[:, :size] -= halves * (part.cut(own.pairing_bar) @ upper)
-                acted[:, size:] += halves * (part.cut(own.pairing) @ lower)
+                acted[:, :size] -= halves * (pairing[1] @ upper)
+                acted[:, size:] += halves * (pairing[0] @ lower)
             linked = y.reshape(-1, size).T @ acted.reshape(-1, size)
             means = (members @ (shares * values).T).T @ y.reshape(len(y), -1)
             found = part.x.conj().T @ means.reshape(2, -1, size)
