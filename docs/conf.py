@@ -38,6 +38,8 @@ autodoc_typehints = "none"
 
 html_theme = "furo"
 html_title = f"qpalgebra {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 
 

@@ -14,6 +14,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -73,6 +74,41 @@ def nucleus(name, margin, options, *, levels=1, threads=1):
         f"{name}, {threads} threads: {seconds:.1f} s, {len(found.kets)} states, {memory:.2f} GB; "
         f"keV above the exact energy: {gaps} (margin {1e3 * margin:g})"
     )
+    return found
+
+
+def observables(options):
+    """How near to KSHELL's the observables are, once six levels are each within 10 keV."""
+    table, names = json.loads((DATA / "shell_model.json").read_text()), ("20Ne", "20F", "21Ne")
+    spectra = {f"usdb/{name}": nucleus(name, 0.01, options, levels=6) for name in names}
+    pairs = defaultdict(list)
+    for name, found in spectra.items():
+        record = table["nuclei"][name]
+        length = {"oscillator_length": record["oscillator_length"]}
+        for label, level in record["levels"].items():
+            pairs["Q"].append(
+                (found.quadrupole_moment(label, **length), level["quadrupole_moment"])
+            )
+            pairs["μ"].append((found.magnetic_moment(label), level["magnetic_moment"]))
+            exact = level["proton_occupations"] + level["neutron_occupations"]
+            pairs["occupations"] += zip(found.occupations(label), exact, strict=True)
+        pairs["B(E2)"] += [(found.be2(i, f, **length), exact) for i, f, exact in record["be2"]]
+        pairs["B(M1)"] += [(found.bm1(i, f), exact) for i, f, exact in record["bm1"]]
+    for kind, function, roles in (
+        ("gamow_teller", qp.mixing.gamow_teller, ("initial", "final")),
+        ("spectroscopic_factors", qp.mixing.spectroscopic_factor, ("heavy", "light")),
+    ):
+        for entry in (entry for entry in table[kind] if entry[roles[0]] in spectra):
+            first, second = (spectra[entry[role]] for role in roles)
+            for a, b, *orbit, exact in entry["rows"]:
+                pairs[kind].append((function(first[a], second[b], *orbit), exact))
+    for kind, values in pairs.items():
+        ours, exact = np.transpose(values)
+        gaps = np.abs(ours - exact)
+        print(
+            f"{kind}: {len(gaps)} values up to {np.abs(exact).max():.3g}; "
+            f"median deviation {np.median(gaps):.1g}, largest {gaps.max():.2g}"
+        )
 
 
 def report(name, problem, exact, margin, options):
@@ -213,6 +249,7 @@ def gradients(options):
 ROWS = {
     "gradients": gradients,
     "taurus": taurus,
+    "observables": observables,
     "24Mg": partial(nucleus, "24Mg", 2e-3),
     "24Mg-goal": partial(nucleus, "24Mg", 1e-3),
     "hubbard": hubbard,
