@@ -16,6 +16,7 @@ import qpalgebra as qp
 LONG = np.clongdouble
 # How much smaller the rounding errors of a long double are, with a factor of 100 to spare.
 GAIN = 100 * float(np.finfo(LONG).eps / np.finfo(float).eps)
+PHASES = np.exp([0, 1j])
 
 
 @frozen
@@ -29,7 +30,8 @@ class Truth:
 
     def over(self, other, tame=False):
         value = self.value / other.value
-        slack = (self.slack + abs(value) * other.slack) / abs(other.value)
+        least = abs(other.value) - other.slack
+        slack = (self.slack + abs(value) * other.slack) / least if least > 0 else np.inf
         return Truth(self.expr / other.expr, value, slack, tame)
 
 
@@ -168,7 +170,8 @@ def number_projector(modes, particles, counted=None, points=None):
 
 
 def _truth(expr, compute, tame):
-    value, rough = compute(0, LONG), compute(1, np.complex128)
+    (value,), roughs = np.ravel(compute(0, LONG)), np.ravel(compute(1, np.complex128))
+    rough = roughs[np.abs(roughs - value).argmax()]
     slack = GAIN * (abs(value - rough) + 1e-16 * abs(value))
     # Where double precision has cancelled to next to nothing, the long double may be all noise.
     return Truth(expr, value, slack if abs(rough) > abs(value) / 100 else 10 * abs(value), tame)
@@ -182,10 +185,12 @@ class Sandwich:
         self.bra, self.ket = bra.expr.dag(), ket.expr
         starts = [np.eye(size, 1, dtype=dtype) for dtype in (LONG, np.complex128)]
         self.rows, self.columns = ([state.act(x) for x in starts] for state in (bra, ket))
+        # Large terms may cancel exactly by chance in double precision, but not under two phases.
+        self.rows[1], self.columns[1] = self.rows[1] * PHASES, self.columns[1] * PHASES
 
     def __call__(self, *factors, tame=False):
         def compute(k, _):
-            return (self.rows[k].conj() * _applied(factors, self.columns[k])).sum()
+            return (self.rows[k].conj() * _applied(factors, self.columns[k])).sum(axis=0)
 
         return _truth(reduce(mul, [self.bra, *(f.expr for f in factors), self.ket]), compute, tame)
 
