@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+import shutil
 
 import pytest
 
@@ -51,6 +52,14 @@ def test_examples_run(page, tmp_path):
     script = tmp_path / f"{page.stem}_md.py"
     script.write_text(examples(page.read_text("utf-8")), "utf-8")
     run_python(script, folder=tmp_path)
+
+
+def test_the_readme_goes_from_an_interaction_file_to_a_spectrum(data, tmp_path):
+    """That block is fenced as ``py``, since it needs the reader's own file."""
+    (block,) = re.findall(r"```py\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    shutil.copy(data / "interactions/usdb.snt", tmp_path)
+    output = run_python("-c", f"import qpalgebra as qp\n{block}", folder=tmp_path)
+    assert float(re.search(r"0\+_1 +(\S+)", output)[1]) == pytest.approx(-40.47233, abs=2e-3)
 
 
 def test_the_api_reference_is_complete(tmp_path):
