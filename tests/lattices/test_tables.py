@@ -87,7 +87,9 @@ def test_shapes():
     x, value = a.dag() * b, matrix(a.dag() * b)
     grid = np.empty((2, 1, 3), object)
     grid[...] = x
-    assert_allclose(qp.evaluate(grid), np.full((2, 1, 3), value), rtol=1e-12, strict=True)
+    values = qp.evaluate(grid)
+    assert (values.shape, values.dtype) == ((2, 1, 3), complex)
+    assert_allclose(values, value, rtol=1e-12)
     assert_allclose(qp.evaluate(([x, 2], np.arange(2))), [[value, 2], [0, 1]], rtol=1e-12)
     assert_allclose(qp.evaluate([x], "dense"), [value], rtol=0)
     assert qp.evaluate(grid[0, 0, 0, ...]) == qp.evaluate(x)
