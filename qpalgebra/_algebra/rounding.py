@@ -104,14 +104,6 @@ class Rounded(Node):
 
         return fold(self, visit)
 
-    def _rounding_level(self) -> float:
-        """The one number that a file keeps of a leaf's error."""
-        return measured(self).level
-
-    def _with_rounding_level(self, level: float) -> Self:
-        """For a leaf that has just been read from a file."""
-        return attach(self, Rounding(level))
-
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if self._rounding:
