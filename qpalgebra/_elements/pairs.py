@@ -63,6 +63,16 @@ def _products(operator: Polynomial) -> tuple[Array, Array, Array]:
     )
 
 
+def _largest_normal(operator: Polynomial) -> float:
+    """The largest coefficient of a string with a creator and an annihilator."""
+    largest = np.abs(operator.one_body).max()
+    if operator.quartics:
+        legs, values = operator.multiplied_out().terms()
+        creates = legs >= operator.modes
+        largest = np.abs(values[creates.any(axis=0) & ~creates.all(axis=0)]).max(initial=largest)
+    return float(largest)
+
+
 def wick_forms(operators: Sequence[Polynomial], modes: int) -> tuple[Array, WickForms]:
     """The pairs μ < ν whose contractions the operators need, and the forms in those."""
     from scipy import sparse
@@ -108,6 +118,7 @@ class Pairs(Backend):
         super().__init__(problem, workload)
         self._bras, self._kets = problem.forms
         self._contractions, self._forms = wick_forms(problem.operators, self.modes)
+        self._largest = [_largest_normal(operator) for operator in problem.operators]
 
     @staticmethod
     def cost(problem: Problem, workload: Workload) -> float:
@@ -137,6 +148,8 @@ class Pairs(Backend):
                         moduli[:, a, b] += sizes.real @ largest
                 done += torus.size
                 report(done / (points.size * len(self._bras)))
+        # A contraction such as 1 − 0.999 has the rounding error of 1, however small its term.
+        moduli[1:] += np.multiply.outer(self._largest, moduli[0])
         return moduli
 
 

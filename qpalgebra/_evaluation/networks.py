@@ -137,11 +137,11 @@ def _unit_part(tensor: TwoBody) -> tuple[Scale, Quartic, float]:
 
 def contract(
     form: SplitForm, tensors: list[Tensor], axes: list[slice]
-) -> tuple[Scale, Array, float]:
+) -> tuple[Scale, Array, float, float]:
     """The tensors' coefficients times the form's, where axis n runs over the legs ``axes[n]``.
 
-    Returns a scale, the array over the probes' indices that it multiplies, and the size that
-    this array would have without cancellation.
+    Returns a scale and the array over the probes' indices that it multiplies. Then the size that
+    the array would have if the points of a circle did not cancel, and if nothing did.
     """
     first, pairs, scale = tensors[0], len(axes) // 2, ONE
     arrays: dict[Labels, Array] = {}
@@ -160,11 +160,12 @@ def contract(
                 factor, array = unit_array(tensor._coefficients())
                 scale, arrays[tuple(range(start, start + array.ndim))] = scale * factor, array
             start += tensor._rank
-    unit, total = ZERO, np.zeros(())
+    unit, total, moduli = ZERO, np.zeros(()), 0.0
     for weight, contraction in form.wick_terms(pairs):
         if form.odd is not None:
             contraction = np.block([[contraction, -form.odd[:, None]], [form.odd, 0]])
         unit = unit or weight
-        total = total + complex(weight / unit) * wick_sum(axes, contraction)
+        term = complex(weight / unit) * wick_sum(axes, contraction)
+        total, moduli = total + term, moduli + float(np.abs(term).max())
     size = math.prod(float(np.linalg.norm(array.ravel())) for array in arrays.values())
-    return scale * unit, total, size
+    return scale * unit, total, moduli, size

@@ -46,10 +46,10 @@ class OpenChain:
 
         The noise is that of an entry of the product.
         """
-        scale, total, noise = self.form.scale, np.ones(()), ZERO
+        scale, total, moduli, noise = self.form.scale, np.ones(()), 1.0, ZERO
         if self.tensors and scale:
             parts = split(self.form)
-            scale, total, size = contract(parts, self.tensors, self.axes)
+            scale, total, moduli, size = contract(parts, self.tensors, self.axes)
             floor = max(parts.floor(len(self.axes) // 2) * self.pivot, _TINY)
             noise = after_pivot(scale * size, floor, modes).noise
         largest = abs(scale) * float(np.abs(total).max())
@@ -60,7 +60,7 @@ class OpenChain:
             own, unseen = (ZERO, own) if self.hidden else (own, ZERO)
         if self.pivot < _CLEAR_OF_UNDERFLOW and largest:
             unseen = unseen + own
-        return Estimate(scale, largest, noise + own + unseen, unseen), total
+        return Estimate(scale, abs(scale) * moduli, noise + own + unseen, unseen), total
 
     def value(self, modes: int) -> Estimate:
         plain = not (self.tensors or self.relative_loss) and self.pivot > _CLEAR_OF_UNDERFLOW

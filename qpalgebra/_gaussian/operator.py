@@ -10,7 +10,7 @@ from attrs import evolve, field, frozen
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.exponent import Exponent
 from qpalgebra._gaussian.form import GaussianForm
-from qpalgebra._gaussian.precision import report_loss, watched_product
+from qpalgebra._gaussian.precision import SAFE_PIVOT, report_loss, watched_product
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array, read_only
@@ -110,7 +110,8 @@ class GaussianOperator:
         """G · other, or other · G, with a warning if digits are lost."""
         form, error = self.watched_act(other, from_right=from_right)
         report_loss(error)
-        return form
+        # The last of many slices has a harmless pivot, which says nothing of the whole product.
+        return evolve(form, pivot=min(form.pivot, SAFE_PIVOT)) if error else form
 
     def compose(self, other: GaussianOperator) -> GaussianOperator:
         """The product G · other."""

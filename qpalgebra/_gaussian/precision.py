@@ -24,7 +24,7 @@ STRONG_FACTOR_ADVICE = (
 )
 # Gives the words that name the entry of a list that is being evaluated.
 current_entry: ContextVar[Callable[[], str]] = ContextVar("current_entry", default=str)
-_SAFE_PIVOT = 1e-4
+SAFE_PIVOT = 1e-4
 _SLICING_BUDGET = 3e10  # on slices × variables³: about half a minute
 _RESCALING_BUDGET = 1e9  # on steps × variables²: as long
 _FEW_SLICES = 16
@@ -59,7 +59,7 @@ def watched_product(
         return form
 
     result, count = applied(factor, 1, other), 1
-    if result.pivot >= _SAFE_PIVOT:
+    if result.pivot >= SAFE_PIVOT:
         return result, 0.0
     shake = partial(_jittered, rng=np.random.default_rng(0))
     power = SpectralPower.of(*slices) if slices and slices[2] > _FEW_SLICES else None

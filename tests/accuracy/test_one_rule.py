@@ -45,6 +45,20 @@ def test_a_few_cases_of_the_long_run(family):
     assert any(f.error > 0 and not f.warned for f in findings)
 
 
+@pytest.mark.parametrize(
+    ("family", "draw", "place"),
+    [
+        ("tame", 323, 3),  # the points of a circle cancel to the same last bit each time
+        ("projectors", 77, 3),  # a full mode's 1 − n is rounding noise
+        ("projectors", 117, 3),
+        ("projectors", 377, 3),  # 1 + 0.001 x absorbs a change in the last digits of x
+        ("cold factors", 340, 12),  # a factor that is applied in slices
+    ],
+)
+def test_errors_that_shaken_inputs_hardly_change(family, draw, place):
+    assert finding(truths(family, draw)[place]).fault is None
+
+
 def test_a_wrong_value_is_a_fault_of_the_long_run():
     truth = truths("tame", 0)[0]
     assert finding(type(truth)(truth.expr, truth.value + 1e-10, truth.slack)).fault
