@@ -1,7 +1,6 @@
 """Fermionic overlaps as Python expressions, exact in sign."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qpalgebra import errors as errors
 from qpalgebra._algebra import (
@@ -32,33 +31,7 @@ from qpalgebra._algebra import (
     slater_state,
     trace,
 )
-from qpalgebra._elements import (
-    GeneralizedSolution,
-    Kernels,
-    configs_below,
-    configs_up_to,
-    particle_hole_configs,
-    solve_generalized,
-)
-from qpalgebra._evaluation import (
-    Explanation,
-    TransitionDensities,
-    WickExpansion,
-    allclose,
-    change_basis,
-    contractions,
-    contractions_across,
-    entanglement_entropy,
-    evaluate,
-    evaluate_with_error,
-    exp,
-    explain,
-    kernels,
-    normal_order,
-    slogevaluate,
-    transition_densities,
-    wick,
-)
+from qpalgebra._support.on_use import loaded_on_use
 from qpalgebra.errors import PrecisionWarning, QPAlgebraError
 
 if TYPE_CHECKING:
@@ -74,6 +47,33 @@ if TYPE_CHECKING:
     from qpalgebra import strategies as strategies
     from qpalgebra import theorems as theorems
     from qpalgebra import variational as variational
+    from qpalgebra._elements import (
+        GeneralizedSolution,
+        Kernels,
+        configs_below,
+        configs_up_to,
+        particle_hole_configs,
+        solve_generalized,
+    )
+    from qpalgebra._evaluation import (
+        Explanation,
+        TransitionDensities,
+        WickExpansion,
+        allclose,
+        change_basis,
+        contractions,
+        contractions_across,
+        entanglement_entropy,
+        evaluate,
+        evaluate_with_error,
+        exp,
+        explain,
+        kernels,
+        normal_order,
+        slogevaluate,
+        transition_densities,
+        wick,
+    )
     from qpalgebra.projection import Grid, project
 
 __version__ = "0.2.0"
@@ -135,7 +135,7 @@ __all__ = [
     "wick",
 ]
 
-_LOADED_ON_USE = (
+_SUBPACKAGES = (
     "exact",
     "interop",
     "io",
@@ -151,14 +151,42 @@ _LOADED_ON_USE = (
 )
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("Grid", "project"):
-        return getattr(importlib.import_module("qpalgebra.projection"), name)
-    if name in _LOADED_ON_USE:
-        return importlib.import_module(f"qpalgebra.{name}")
-    raise AttributeError(f"module 'qpalgebra' has no attribute {name!r}")
+__getattr__ = loaded_on_use(
+    __name__,
+    {
+        "projection": ["Grid", "project"],
+        "_elements": [
+            "GeneralizedSolution",
+            "Kernels",
+            "configs_below",
+            "configs_up_to",
+            "particle_hole_configs",
+            "solve_generalized",
+        ],
+        "_evaluation": [
+            "Explanation",
+            "TransitionDensities",
+            "WickExpansion",
+            "allclose",
+            "change_basis",
+            "contractions",
+            "contractions_across",
+            "entanglement_entropy",
+            "evaluate",
+            "evaluate_with_error",
+            "exp",
+            "explain",
+            "kernels",
+            "normal_order",
+            "slogevaluate",
+            "transition_densities",
+            "wick",
+        ],
+    },
+    _SUBPACKAGES,
+)
 
 
 def __dir__() -> list[str]:
     # `strategies` needs an extra, and tools that list the module would trip over it.
-    return sorted({*__all__, *_LOADED_ON_USE} - {"strategies"})
+    return sorted({*__all__, *_SUBPACKAGES} - {"strategies"})

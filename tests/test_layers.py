@@ -100,11 +100,21 @@ def test_no_import_cycles(unit):
     assert order.index(unit("qpalgebra.errors")) < order.index(unit("qpalgebra"))
 
 
-def test_import_loads_no_compiler_and_no_extra():
-    code = "import sys, qpalgebra; print(*sys.modules)"
-    output = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+def modules_after(code):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+
+
+def test_a_plain_overlap_does_not_load_the_engine():
+    loaded = modules_after(
+        "import qpalgebra as qp; k = qp.random.state(4, seed=0); "
+        "qp.evaluate_with_error(k.dag() * k.space.n[0] * k)"
     )
-    loaded = set(output.stdout.split())
+    assert "qpalgebra._evaluation" in loaded
+    assert not loaded & {"qpalgebra._elements", "qpalgebra._symmetry"}
+
+
+def test_import_loads_no_compiler_and_no_extra():
+    loaded = modules_after("import qpalgebra")
     assert "qpalgebra._algebra" in loaded
     assert not loaded & {"numba", "hypothesis", "matplotlib", "openfermion", "pyscf", "tqdm"}

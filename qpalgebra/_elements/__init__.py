@@ -19,7 +19,7 @@ from qpalgebra._elements.memory import check_memory
 from qpalgebra._elements.points import Factors, Points, Workload
 from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._elements.result import Kernels, named_operators
-from qpalgebra._elements.slater import is_determinant, occupied_orbitals
+from qpalgebra._elements.slater import occupied_orbitals
 from qpalgebra._elements.slopes import (
     Manifold,
     Row,
@@ -58,7 +58,6 @@ __all__ = [
     "configs_below",
     "configs_up_to",
     "connected",
-    "is_determinant",
     "is_ordered",
     "named_operators",
     "occupied_orbitals",

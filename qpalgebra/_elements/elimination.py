@@ -23,7 +23,7 @@ from qpalgebra.linalg import reduce_to_blocks
 
 _FAST = {"contract", "reassoc"}
 # Helpers that only compiled code calls need no wrappers, which are much of the compile time.
-_INNER = {"fastmath": _FAST, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_INNER = {"fastmath": _FAST, "no_cpython_wrapper": True, "_nrt": False}
 
 
 class _Scratch(NamedTuple):
@@ -62,7 +62,7 @@ def run_elimination(
     return bool(np.isfinite(out[places]).all())
 
 
-@jit(fastmath=_FAST, no_cfunc_wrapper=True, _nrt=False)
+@jit(fastmath=_FAST, _nrt=False)
 def _element_by_element(
     indices: Array,
     ranks: Array,

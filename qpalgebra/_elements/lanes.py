@@ -36,7 +36,7 @@ from qpalgebra._support.simd import (
     subtract_product,
 )
 
-_ENTRY = {"no_cfunc_wrapper": True, "_nrt": False}
+_ENTRY = {"_nrt": False}
 _PART = {"inline": "always"}
 
 

@@ -8,8 +8,8 @@ import attrs
 
 from qpalgebra._algebra import Ket, excited_form
 from qpalgebra._elements.configurations import Config
-from qpalgebra._elements.slater import is_determinant
 from qpalgebra._gaussian import GaussianForm
+from qpalgebra._gaussian.form import is_determinant
 from qpalgebra._operators import Polynomial
 
 

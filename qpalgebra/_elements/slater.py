@@ -23,11 +23,6 @@ _FEWEST_MODES = 4  # in a block of its own
 _MOST_BLOCKS = 8
 
 
-def is_determinant(form: GaussianForm) -> bool:
-    """Whether a ket has a definite number of particles, which is then its number of flips."""
-    return not ((form.matrix != 0) & (form.flips == form.flips[:, None])).any()
-
-
 def occupied_orbitals(form: GaussianForm) -> Array:
     """C, for a determinant ``scale`` · d†_0 d†_1 … |0⟩ with d†_k = Σ_i C_ik c†_i.
 

@@ -1,6 +1,7 @@
 """From an expression to its normal form, to a route, to a number."""
 
-from qpalgebra._evaluation.assembly import Sandwich
+from typing import TYPE_CHECKING
+
 from qpalgebra._evaluation.collected import lowest_polynomial, polynomial, scalars_of
 from qpalgebra._evaluation.compare import allclose
 from qpalgebra._evaluation.densities import (
@@ -11,15 +12,17 @@ from qpalgebra._evaluation.densities import (
 )
 from qpalgebra._evaluation.explanation import Explanation, explain
 from qpalgebra._evaluation.exponential import exp
-from qpalgebra._evaluation.formulas import WickExpansion, wick
-from qpalgebra._evaluation.matrices import Configs, checked_sides, kernels, summed, value_of
-from qpalgebra._evaluation.rewriting import (
-    normal_order,
-)
-from qpalgebra._evaluation.sides import Side, configs_per_state
+from qpalgebra._evaluation.rewriting import normal_order
 from qpalgebra._evaluation.states import change_basis, entanglement_entropy
 from qpalgebra._evaluation.values import evaluate, evaluate_with_error, slogevaluate
 from qpalgebra._operators import expand
+from qpalgebra._support.on_use import loaded_on_use
+
+if TYPE_CHECKING:
+    from qpalgebra._evaluation.assembly import Sandwich
+    from qpalgebra._evaluation.formulas import WickExpansion, wick
+    from qpalgebra._evaluation.matrices import Configs, checked_sides, kernels, summed, value_of
+    from qpalgebra._evaluation.sides import Side, configs_per_state
 
 __all__ = [
     "Configs",
@@ -51,3 +54,13 @@ __all__ = [
     "value_of",
     "wick",
 ]
+
+__getattr__ = loaded_on_use(
+    __name__,
+    {
+        "assembly": ["Sandwich"],
+        "formulas": ["WickExpansion", "wick"],
+        "matrices": ["Configs", "checked_sides", "kernels", "summed", "value_of"],
+        "sides": ["Side", "configs_per_state"],
+    },
+)

@@ -14,6 +14,7 @@ import numpy as np
 
 from qpalgebra._algebra import Expression, Projector
 from qpalgebra._elements import Problem
+from qpalgebra._evaluation.chain import has_projector
 from qpalgebra._evaluation.sides import (
     Atoms,
     Member,
@@ -176,10 +177,6 @@ def past(projector: OrbitalProjector, operator: Polynomial) -> OrbitalProjector 
         return None
     value = (projector.value - change) % projector.period
     return attrs.evolve(projector, value=value, name=None) if change else projector
-
-
-def has_projector(atoms: Atoms) -> bool:
-    return any(isinstance(atom, Projector) for atom in atoms)
 
 
 def _chunks(members: list[Member], parts: int = 1) -> Iterator[list[Member]]:

@@ -18,6 +18,7 @@ from qpalgebra._algebra import (
     Kind,
     Linear,
     Product,
+    Projector,
     Space,
     Tensor,
     Trace,
@@ -101,6 +102,10 @@ def _parity(item: Any) -> int:
     if isinstance(item, Linear):
         return 1
     return item._rank if isinstance(item, Tensor) else item.form.parity
+
+
+def has_projector(atoms: Sequence[Expression]) -> bool:
+    return any(isinstance(atom, Projector) for atom in atoms)
 
 
 def check_limits(terms: list[Term], expr: Expression) -> None:

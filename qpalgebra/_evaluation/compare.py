@@ -1,5 +1,7 @@
 """Comparison of expressions within a tolerance."""
 
+from __future__ import annotations
+
 from functools import reduce
 from operator import add
 

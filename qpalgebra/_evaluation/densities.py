@@ -9,14 +9,11 @@ import numpy as np
 from qpalgebra._algebra import Expression, Kind, Product, Tensor, Trace, require, trace
 from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.arrays import settled
-from qpalgebra._evaluation.assembly import has_projector
-from qpalgebra._evaluation.chain import chains
+from qpalgebra._evaluation.chain import chains, has_projector
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.evaluator import Evaluator
 from qpalgebra._evaluation.networks import Probe
-from qpalgebra._evaluation.passes import estimate_of
 from qpalgebra._evaluation.pfaffian_route import open_chain
-from qpalgebra._evaluation.projections import closed_pieces, parted
 from qpalgebra._gaussian.scale import ONE, ZERO, Scale
 from qpalgebra._support.canonical import sigma
 from qpalgebra._support.checks import Array
@@ -40,7 +37,10 @@ def _sandwich(bra: Expression, *middle: Expression, ket: Expression) -> Expressi
 
 def _projected_pairs(atoms: Any, evaluator: Evaluator) -> tuple[Estimate, Array] | None:
     """A number and a matrix of order 1, if the projection engine can take this term."""
-    if not has_projector(atoms) or closed_pieces(atoms) != [atoms]:
+    from qpalgebra._evaluation.passes import estimate_of
+    from qpalgebra._evaluation.projections import closed_pieces, parted
+
+    if closed_pieces(atoms) != [atoms]:
         return None
     probes = [place for place, atom in enumerate(atoms) if isinstance(atom, Tensor)]
     if len(probes) > 1 or not parted(atoms[1:-1]):
@@ -60,7 +60,7 @@ def _pair_elements(expr: Expression, unit: Estimate, evaluator: Evaluator) -> tu
     total, noise = np.zeros((2 * expr.space.modes,) * 2, complex), ZERO
     others = []
     for factor, atoms in evaluator.products(expr):
-        if found := _projected_pairs(atoms, evaluator):
+        if has_projector(atoms) and (found := _projected_pairs(atoms, evaluator)):
             weight = factor * unit * found[0]
             total += complex(weight.value) * found[1]
             noise = noise + weight.noise * max(float(np.abs(found[1]).max()), 1)

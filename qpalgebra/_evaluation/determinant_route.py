@@ -1,17 +1,22 @@
 """The route for one tensor, or none, between two Slater determinants."""
 
+from __future__ import annotations
+
 import math
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from qpalgebra._algebra import Bra, Expression, Ket, OneBody, Quadratic, TwoBody, excited_form
-from qpalgebra._elements import DeterminantPair, is_determinant
 from qpalgebra._evaluation.chain import Chain, Memo
 from qpalgebra._evaluation.estimate import Estimate
+from qpalgebra._gaussian.form import is_determinant
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._operators import collect_polynomial
+
+if TYPE_CHECKING:
+    from qpalgebra._elements import DeterminantPair
 
 _FEWEST_MODES = 16  # below which the general routes are as fast
 
@@ -56,6 +61,8 @@ def _pair(bra: Bra, ket: Ket) -> DeterminantPair | None:
         if state.config and not is_determinant(form := excited_form(state)):
             return None
         forms.append(form)
+    from qpalgebra._elements import DeterminantPair
+
     left, right = forms
     alike = left.scale and right.scale and left.flips.sum() == right.flips.sum()
     return DeterminantPair(left, right) if alike else None

@@ -1,26 +1,37 @@
-"""Evaluate scalar expressions: expand, choose a route for each chain, and add up."""
+"""Evaluate scalar expressions: expand, choose a route for each chain, and add up.
+
+The modules for projectors bring the whole engine with them, so they load at the first projector.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import add, mul
+from typing import TYPE_CHECKING
 
 from attrs import evolve, frozen
 
-from qpalgebra._algebra import Expression, Kind, Part, Product, Ratio, Sum, Trace, fold, postorder
-from qpalgebra._evaluation.assembly import has_projector
-from qpalgebra._evaluation.balance import balanced_product
-from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits
+from qpalgebra._algebra import (
+    Expression,
+    Kind,
+    Part,
+    Product,
+    Ratio,
+    Sum,
+    Trace,
+    Transformation,
+    fold,
+    postorder,
+)
+from qpalgebra._evaluation.chain import Chain, Memo, chains, check_limits, has_projector
 from qpalgebra._evaluation.contracted import Contracted
 from qpalgebra._evaluation.determinant_route import determinant_value
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates
 from qpalgebra._evaluation.pfaffian_route import pfaffian_value
-from qpalgebra._evaluation.pointwise import without_projectors
-from qpalgebra._evaluation.projections import Products, Projections, Request, Share
 from qpalgebra._evaluation.tables import as_estimate, string_value
 from qpalgebra._gaussian.noise import LEVEL, Noise
 from qpalgebra._gaussian.precision import EPSILON, warn
@@ -28,12 +39,34 @@ from qpalgebra._gaussian.scale import ONE, ZERO, Scale
 from qpalgebra._operators import expand
 from qpalgebra.errors import QPAlgebraError, RouteError, ZeroDenominatorError
 
+if TYPE_CHECKING:
+    from qpalgebra._evaluation.projections import Products, Projections, Request, Share
+
 METHODS = ("auto", *ROUTES, "pfaffian", "dense")
 FORCED_CONDITION = 1e10
 _MULTIPLIED_OUT = 8  # terms of a product, past which factors such as 1 − 2n become strings
-# The memos that the entries of a list have in common, by the number of modes and the method.
-Memos = dict[tuple[int, str], tuple[Memo, Memo, Projections]]
-list_memos: ContextVar[Memos] = ContextVar("list_memos")
+_UNIT = Estimate.exact(ONE)
+
+
+class _Memos:
+    """What the terms of an expression, or the entries of a list, have in common.
+
+    ``expected`` holds the scalars still to come.
+    """
+
+    def __init__(self, modes: int, expected: Sequence[object]) -> None:
+        # Values are kept apart, so that they do not crowd out what the chains share.
+        self.parts, self.values, self.expected = Memo(modes), Memo(modes), list(expected)
+
+    @cached_property
+    def projections(self) -> Projections:
+        from qpalgebra._evaluation.projections import Projections
+
+        return Projections()
+
+
+# By the number of modes and the method.
+list_memos: ContextVar[dict[tuple[int, str], _Memos]] = ContextVar("list_memos")
 list_entries: ContextVar[Sequence[object]] = ContextVar("list_entries")
 
 
@@ -73,19 +106,23 @@ class Evaluator:
         self.method, self.record = method, record
         memos = list_memos.get({}) if record is None and sample is None else {}
         if (modes, method) not in memos:
-            # Values are kept apart, so that they do not crowd out what the chains share.
             expected = list_entries.get(()) if memos is list_memos.get(None) else ()
-            memos[modes, method] = Memo(modes), Memo(modes), Projections(list(expected))
-        self.memo, self._values, self.projections = memos[modes, method]
+            memos[modes, method] = _Memos(modes, expected)
+        self._memos = memos[modes, method]
+        self.memo, self._values = self._memos.parts, self._memos.values
         self.denominators: dict[int, tuple[Estimate, Expression]] = {}
         self._noise = None if sample is None else Noise(sample)
+
+    @property
+    def projections(self) -> Projections:
+        return self._memos.projections
 
     def scalar(self, expr: Expression) -> Estimate:
         if self.method == "dense":
             from qpalgebra import exact
 
             return Estimate.exact(Scale.of(complex(exact.matrix(expr))))
-        self.projections.expected.append(expr)
+        self._memos.expected.append(expr)
         return fold(expr, self._combined, _operands)
 
     def products(self, expr: Expression) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
@@ -94,12 +131,19 @@ class Evaluator:
         check_limits(terms, expr)
         for weight, atoms in terms:
             leaves = tuple(atom for atom in atoms if atom.kind is not Kind.SCALAR)
-            number, leaves = balanced_product(leaves, self.memo)
+            number, leaves = self._balanced(leaves)
             factor = number if weight is ONE else number.scaled(weight)
             for atom in atoms:
                 if atom.kind is Kind.SCALAR:
                     factor = factor * self.memo.get("scalar", (atom,), partial(self.scalar, atom))
             yield factor, leaves
+
+    def _balanced(self, leaves: tuple[Expression, ...]) -> tuple[Estimate, tuple[Expression, ...]]:
+        if sum(isinstance(x, Transformation) for x in leaves) < 2 and not has_projector(leaves):
+            return _UNIT, leaves
+        from qpalgebra._evaluation.balance import balanced_product
+
+        return balanced_product(leaves, self.memo)
 
     def terms(self, expr: Expression) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
         """The same with the projectors spelled out, point by point."""
@@ -109,6 +153,11 @@ class Evaluator:
         self, products: Iterable[tuple[Estimate, tuple[Expression, ...]]]
     ) -> Iterator[tuple[Estimate, tuple[Expression, ...]]]:
         for factor, leaves in products:
+            if not has_projector(leaves):
+                yield factor, leaves
+                continue
+            from qpalgebra._evaluation.pointwise import without_projectors
+
             for point_weight, fixed in without_projectors(leaves, self.memo):
                 yield factor if point_weight is ONE else factor.scaled(point_weight), fixed
 
@@ -133,7 +182,7 @@ class Evaluator:
 
     def _divided(self, expr: Expression) -> tuple[list[Share], Products]:
         """The terms that are requested of the engine, and the others."""
-        if known := self.projections.known(expr):
+        if "projections" in vars(self._memos) and (known := self.projections.known(expr)):
             return known
         terms = list(self.products(expr))
         if self.method != "auto" or not any(has_projector(atoms) for _, atoms in terms):
@@ -142,8 +191,8 @@ class Evaluator:
 
     def _look_ahead(self) -> None:
         """Make the requests of the scalars still to come, so that one pass serves them too."""
-        while self.projections.expected:
-            scalar = self.projections.expected.pop()
+        while self._memos.expected:
+            scalar = self._memos.expected.pop()
             if not isinstance(scalar, Expression) or scalar.kind is not Kind.SCALAR:
                 continue
             for inside in map(_inside, filter(_is_closed, postorder(scalar, _operands))):

@@ -19,7 +19,7 @@ from qpalgebra._algebra import (
     Transformation,
     excited_form,
 )
-from qpalgebra._evaluation.assembly import adjoint_of, collected, has_projector, past
+from qpalgebra._evaluation.assembly import adjoint_of, collected, past
 from qpalgebra._evaluation.chain import Memo
 from qpalgebra._evaluation.networks import Probe
 from qpalgebra._evaluation.sides import Atoms
@@ -38,8 +38,6 @@ class _Points(NamedTuple):
 
 def without_projectors(atoms: Atoms, memo: Memo) -> Iterator[Term]:
     """One term per point. The rightmost projector varies slowest, so that kets are reused."""
-    if not has_projector(atoms):
-        return iter([(ONE, atoms)])
     runs = itertools.groupby(_gathered(atoms, memo), _is_planned)
     groups = [(planned, tuple(run)) for planned, run in runs]
     items: list[Any] = []

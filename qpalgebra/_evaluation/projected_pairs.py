@@ -14,7 +14,8 @@ import numpy as np
 
 from qpalgebra._algebra import Ket, Projector, excited_form
 from qpalgebra._elements import Excitations
-from qpalgebra._evaluation.assembly import Assembly, Sandwich, adjoint_of, has_projector
+from qpalgebra._evaluation.assembly import Assembly, Sandwich, adjoint_of
+from qpalgebra._evaluation.chain import has_projector
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.passes import estimate_of, one_pass
 from qpalgebra._evaluation.sides import Atoms, Member, leading_projectors

@@ -33,10 +33,9 @@ from qpalgebra._evaluation.assembly import (
     Assembly,
     Sandwich,
     adjoint_of,
-    has_projector,
     identity_of,
 )
-from qpalgebra._evaluation.chain import Chain
+from qpalgebra._evaluation.chain import Chain, has_projector
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.passes import account, estimate_of, one_pass
 from qpalgebra._evaluation.projected_pairs import PairMatrix, pair_matrix
@@ -115,10 +114,9 @@ def parted(items: Atoms) -> tuple[Atoms, Atoms, Atoms] | None:
 
 
 class Projections:
-    """The requests of one evaluation, or of one list. ``expected`` holds scalars still to come."""
+    """The requests of one evaluation, or of one list."""
 
-    def __init__(self, expected: list[object]) -> None:
-        self.expected = expected
+    def __init__(self) -> None:
         self._shares: dict[int, tuple[list[Share], Products, Expression]] = {}
         self._assembly = Assembly(divided=False)
         self._requests: dict[Hashable, Request] = {}

@@ -29,11 +29,9 @@ from qpalgebra._algebra import (
     spelled_out,
 )
 from qpalgebra._algebra.rounding import is_strong
-from qpalgebra._elements import is_determinant, occupied_orbitals
-from qpalgebra._evaluation.balance import exact_sum, is_exact
+from qpalgebra._gaussian.form import is_determinant
 from qpalgebra._gaussian.noise import LEVEL
 from qpalgebra._operators import expand
-from qpalgebra._symmetry.projectors import ChargeProjector
 
 _HOPELESS = 1e-9  # from here on even the size of a result cannot be trusted
 _WORTH_MEASURING = 1e-11  # a guessed level that would put nearly any result in doubt
@@ -184,6 +182,7 @@ def _array_bits(array: Any) -> float:
 
 def log_bound(expr: Expression) -> float:
     """About the logarithm of the product of the norms of an expression's factors."""
+    from qpalgebra._elements import occupied_orbitals
 
     def visit(node: Any, parts: list[float]) -> float:
         if type(node) is Product:
@@ -223,6 +222,8 @@ def as_written(expr: Expression) -> Expression:
 
 def with_exact_projectors(expr: Expression) -> Expression:
     """The expression with each coarse projector as a sum of exact ones, or else itself."""
+    from qpalgebra._evaluation.balance import exact_sum, is_exact
+    from qpalgebra._symmetry import ChargeProjector
 
     def replaced(leaf: Expression) -> Expression:
         if isinstance(leaf, ChargeProjector) and not is_exact(leaf):

@@ -46,6 +46,11 @@ def unflipped(matrix: Array, scale: Scale = ONE) -> GaussianForm:
     return GaussianForm(scale, np.asarray(matrix, complex), np.zeros(len(matrix), bool))
 
 
+def is_determinant(form: GaussianForm) -> bool:
+    """Whether a ket has a definite number of particles, which is then its number of flips."""
+    return not ((form.matrix != 0) & (form.flips == form.flips[:, None])).any()
+
+
 def _sorting_sign(indices: Array) -> int:
     """The sign that sorts a product of γ's."""
     if len(indices) < 2:

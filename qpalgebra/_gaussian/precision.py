@@ -1,5 +1,7 @@
 """Products with strongly non-unitary factors: mend the loss of digits, or report it."""
 
+from __future__ import annotations
+
 import inspect
 import warnings
 from collections.abc import Callable

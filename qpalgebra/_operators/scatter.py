@@ -6,7 +6,7 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
 
 
-@jit(no_cfunc_wrapper=True)
+@jit()
 def add_pair_products(
     block: Array, first: Array, second: Array, factor: complex, binomials: Array, packed: Array
 ) -> None:
@@ -29,7 +29,7 @@ def add_pair_products(
                 packed[np.uintp(address)] += -value if odd else value
 
 
-@jit(no_cfunc_wrapper=True, fastmath={"contract", "reassoc"})
+@jit(fastmath={"contract", "reassoc"})
 def add_wedges(
     x: Array, y: Array, s: int, together: Array, binomials: Array, packed: Array
 ) -> None:

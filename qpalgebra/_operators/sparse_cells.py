@@ -40,7 +40,7 @@ from qpalgebra._support.simd import (
 _CHUNK_TERMS = 2**22
 _ROWS = 48  # of Y at a time
 _STRIDE = _ROWS + 1  # odd, or the cells of one row would compete for the same cache sets
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_INNER = {"no_cpython_wrapper": True, "_nrt": False}
 
 
 class Pattern(NamedTuple):
@@ -106,7 +106,7 @@ def add_sparse(
     list(run(functools.partial(chunk, begin) for begin in range(0, addresses, step)))
 
 
-@jit(no_cfunc_wrapper=True, _nrt=False)
+@jit(_nrt=False)
 def _add_cells(
     begin: int,
     end: int,

@@ -16,7 +16,7 @@ from qpalgebra._support.jit import jit
 _TINY = sys.float_info.min
 
 
-@jit(fastmath={"contract", "reassoc"}, no_cfunc_wrapper=True, _nrt=False)
+@jit(fastmath={"contract", "reassoc"}, _nrt=False)
 def reduce_to_blocks(matrix: Array, rows: Array, pivots: Array, with_rows: bool) -> int:
     """Fill ``pivots``, and ``rows`` with E if wanted. Returns det E, and overwrites ``matrix``."""
     size, sign = len(matrix), 1

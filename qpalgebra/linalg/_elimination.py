@@ -16,15 +16,19 @@ from qpalgebra._support.jit import jit
 _BOUND = 2.0  # on |re| + |im| of the entries left; above √2, so that each sweep gains
 _PANEL_ROWS = 64
 _TILE_ROWS = 128
+# Every script needs this module, so it is kept quick to compile: the helpers cannot be called from
+# Python, and those that allocate nothing count no references.
+_HELPER = {"no_cpython_wrapper": True, "_nrt": False}
 
 
-@jit(fastmath={"contract"})
+@jit(fastmath={"contract"}, **_HELPER)
 def _load_row(
     matrix: Array, panel: Array, used: int, alive: Array, start: int, i: int, row: Array
 ) -> None:
     size = len(row)
     for x in range(start):
         row[x] = 0
+    row[i] = 0
     for x in range(start, i):
         row[x] = -matrix[x, i]
     for x in range(i + 1, size):
@@ -41,7 +45,7 @@ def _load_row(
             row[x] = 0
 
 
-@jit()
+@jit(**_HELPER)
 def _store_row(matrix: Array, panel: Array, used: int, i: int, row: Array) -> None:
     for x in range(i):
         matrix[x, i] = -row[x]
@@ -51,7 +55,7 @@ def _store_row(matrix: Array, panel: Array, used: int, i: int, row: Array) -> No
         panel[k, i] = 0
 
 
-@jit()
+@jit(no_cpython_wrapper=True)
 def _flush(matrix: Array, panel: Array, used: int, start: int) -> None:
     size = len(matrix)
     for top in range(start, size, _TILE_ROWS):
@@ -70,7 +74,7 @@ def _flush(matrix: Array, panel: Array, used: int, start: int) -> None:
                 target[y] += source[y]
 
 
-@jit()
+@jit(**_HELPER)
 def _largest(row: Array, start: int, stop: int) -> tuple[int, float]:
     place, best = start, 0.0
     for x in range(start, stop):
@@ -80,7 +84,7 @@ def _largest(row: Array, start: int, stop: int) -> tuple[int, float]:
     return place, best
 
 
-@jit()
+@jit(**_HELPER)
 def _count(mask: Array, start: int, stop: int) -> int:
     total = 0
     for x in range(start, stop):
@@ -97,9 +101,10 @@ def eliminate(matrix: Array, hidden: int, flips: Array) -> tuple[complex, int, f
     split off, as mantissa and exponent of 2, and the smallest pivot.
     """
     size = len(matrix)
-    panel = np.zeros((_PANEL_ROWS, size), np.complex128)
-    nothing = np.zeros(size, np.complex128)
-    alive = np.ones(size, np.bool_)
+    panel, alive = np.empty((_PANEL_ROWS + 1, size), np.complex128), np.empty(size, np.bool_)
+    nothing = panel[_PANEL_ROWS]
+    for x in range(size):
+        nothing[x], alive[x] = 0, True
     mantissa, exponent, smallest = 1.0 + 0.0j, 0, 1.0
     # Typed as int64 from the start, or numba compiles the helpers again for the literal 0.
     used, i, quiet = np.int64(0), np.int64(0), 0

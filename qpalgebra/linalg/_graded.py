@@ -47,7 +47,7 @@ def graded_pfaffian(stack: Array) -> tuple[Array, Array]:
     return mantissa, exponent
 
 
-@jit(no_cfunc_wrapper=True)
+@jit()
 def _balance(sizes: Array, rows: Array, columns: Array, matched: Array, scratch: Array) -> None:
     """Adjust the shifts until size + row + column is nowhere positive, and zero on a matching.
 

@@ -23,7 +23,7 @@ TINY = 2.0**-400  # below this, or above its inverse, a pivot stops the eliminat
 BLOCKED_FROM = 250
 _PANEL = 128
 _TILE = 64
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # these shorten compilation
+_INNER = {"no_cpython_wrapper": True}  # these shorten compilation
 
 
 class Elimination(NamedTuple):
@@ -98,7 +98,7 @@ def _load(stack: Array, bits: Array, index: int, work: Array) -> tuple[float, fl
     return float(np.int64(largest).view(np.float64)), defect
 
 
-@jit(fastmath={"contract"}, no_cfunc_wrapper=True)
+@jit(fastmath={"contract"})
 def _advance(
     stack: Array,
     bits: Array,

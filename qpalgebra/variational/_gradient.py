@@ -20,7 +20,7 @@ from qpalgebra.variational._states import (
     checked_ket,
     conserved_species,
     generalized_density,
-    is_determinant,
+    is_unpaired,
     links_of,
     vacuum_of,
 )
@@ -145,7 +145,7 @@ def _set_up(
     """The ket on the smallest manifold outside which the gradient vanishes, and its grids."""
     density, form, modes = generalized_density(ket), excited_form(ket), operator.modes
     determinant = (
-        is_determinant(density, _ROUNDING)
+        is_unpaired(density, _ROUNDING)
         and all(isinstance(factor, OrbitalProjector) for factor in factors)
         and operator.asymmetry(np.full(modes, np.exp(1j))) <= 100 * _ROUNDING
     )

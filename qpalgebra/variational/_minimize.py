@@ -26,7 +26,7 @@ from qpalgebra.variational._states import (
     checked_ket,
     conserved_species,
     generalized_density,
-    is_determinant,
+    is_unpaired,
     kicked,
     links_of,
     listed_species,
@@ -200,7 +200,7 @@ def minimize(
     targets = None if target is None else np.array([real_number(target, "target")])
     factors = projector_factors(projector, hamiltonian)
     densities = _densities(initial, hamiltonian, settings.states)
-    determinant = not paired and all(is_determinant(own, _NEGLIGIBLE) for own in densities)
+    determinant = not paired and all(is_unpaired(own, _NEGLIGIBLE) for own in densities)
     links = np.any([links_of(own, _NEGLIGIBLE) for own in densities], axis=0)
     if species is None:
         options = [conserved_species(operator, links), np.zeros(operator.modes, int)]

@@ -42,7 +42,7 @@ def generalized_density(ket: Ket) -> Array:
     return frame @ frame.conj().T
 
 
-def is_determinant(density: Array, tolerance: float) -> bool:
+def is_unpaired(density: Array, tolerance: float) -> bool:
     modes = len(density) // 2
     return bool(np.abs(density[:modes, modes:]).max() <= tolerance)
 
