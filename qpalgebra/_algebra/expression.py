@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from numbers import Integral
 from typing import Any, ClassVar, NoReturn, Protocol, Self, cast
 
@@ -16,13 +16,14 @@ from qpalgebra._algebra import labels
 from qpalgebra._algebra.arrays import elementwise
 from qpalgebra._algebra.composite import AbsentError, Composite
 from qpalgebra._algebra.labels import Label
-from qpalgebra._algebra.printing import Limit, Printed, Speller
+from qpalgebra._algebra.printing import USUAL, Limit, Printed, Speller
 from qpalgebra._algebra.rounding import Rounded, copied
 from qpalgebra._algebra.tree import Kind, fold
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.scale import ONE, Scale, as_scale
 from qpalgebra._support.checks import Array
 from qpalgebra._support.extras import import_extra
+from qpalgebra._support.remember import lazy
 from qpalgebra.errors import (
     InputError,
     KindError,
@@ -33,6 +34,7 @@ from qpalgebra.errors import (
 )
 
 MAX_POWER = 10_000
+_MINUS_ONE = -ONE
 _ADJOINT_KINDS = {Kind.KET: Kind.BRA, Kind.BRA: Kind.KET}
 _PRODUCT_KINDS = {
     (Kind.OPERATOR, Kind.OPERATOR): Kind.OPERATOR,
@@ -222,7 +224,7 @@ class Expression(Rounded, Printed):
         return (-self).__radd__(other)
 
     def __neg__(self) -> Expression:
-        return self._times(-ONE)
+        return self._times(_MINUS_ONE)
 
     def __pos__(self) -> Self:
         return self
@@ -334,7 +336,7 @@ class Sum(Expression):
     def kind(self) -> Kind:
         return self._kind
 
-    @cached_property
+    @lazy
     def terms(self) -> tuple[Expression, ...]:
         """The terms, in the order written."""
         terms, opened, pending = [], set(), list(self._parts[::-1])
@@ -419,6 +421,15 @@ class Product(Composite, Expression):
     @property
     def _is_atomic(self) -> bool:
         return False
+
+    def _label(self, limit: Limit = USUAL, room: float | None = None) -> Label:
+        # The generator of each gate in a loop is labelled, and has many terms like cdag[i] * c[j].
+        if len(self.factors) == 2 and self._kind is Kind.OPERATOR and not self._is_titled:
+            a, b = self.factors
+            plain = not (a._made or b._made) and limit.terms > 1 and (room is None or room >= 1)
+            if plain and a.name and b.name and a.name != b.name:
+                return Label("product", (a._named(a.name), b._named(b.name)), self.coefficient, 3)
+        return super()._label(limit, room)
 
     def _laid_out(self, spell: Speller) -> Label:
         label = labels.product(spell(self.factors, "factors"), self.coefficient)
@@ -522,7 +533,8 @@ def conjugated_by(outer: Expression, op: Expression) -> Expression:
 
 
 def _multiply(left: Expression, right: Expression) -> Expression:
-    if Kind.SCALAR in (left.kind, right.kind):
+    kinds = left.kind, right.kind
+    if Kind.SCALAR in kinds:
         # A scalar stays one factor, which keeps its bra and ket apart from those around it.
         host = right if left.kind is Kind.SCALAR else left
         if host.kind is Kind.SCALAR:
@@ -530,7 +542,7 @@ def _multiply(left: Expression, right: Expression) -> Expression:
         coefficient, factors = host._factors()
         factors = (left, *factors) if host is right else (*factors, right)
         return Product(host.space, host.kind, factors, coefficient)
-    kind = _PRODUCT_KINDS.get((left.kind, right.kind))
+    kind = _PRODUCT_KINDS.get(kinds)
     if kind is None:
         raise KindError(
             f"Cannot multiply {left.kind.value}, {left!r}, by {right.kind.value}, {right!r}. "
@@ -556,14 +568,14 @@ def _add(this: Expression, other: Any, *, reflected: bool) -> Expression:
         else:
             other = Product(this.space, Kind.SCALAR, (), number)
     left, right = (other, this) if reflected else (this, other)
-    if left.kind is not right.kind:
+    if (kind := left.kind) is not right.kind:
         if {left.kind, right.kind} != {Kind.SCALAR, Kind.OPERATOR}:
             raise KindError(
                 f"Cannot add {left.kind.value}, {left!r}, and {right.kind.value}, {right!r}. "
                 "Add kets to kets, bras to bras, and operators to operators or scalars."
             )
         unit = Identity((left if left.kind is Kind.OPERATOR else right).space)
-        left, right = left * unit, right * unit
-    if left.kind is not Kind.SCALAR:
+        left, right, kind = left * unit, right * unit, Kind.OPERATOR
+    if kind is not Kind.SCALAR:
         check_spaces(left, right)
-    return Sum(left.space, left.kind, (left._as_typed(), right._as_typed()))
+    return Sum(left.space, kind, (left._as_typed(), right._as_typed()))

@@ -37,12 +37,6 @@ class Short(NamedTuple):
         pairs = tuple((number * weight, u, v) for weight, u, v in self.pairs)
         return Short(number * self.constant, linear, pairs)
 
-    def plus(self, other: Short) -> Short:
-        linear = other.linear
-        if self.linear is not None:
-            linear = self.linear if linear is None else self.linear + linear
-        return Short(self.constant + other.constant, linear, self.pairs + other.pairs)
-
     def times(self, other: Short) -> Short:
         if self.linear is None and not self.pairs:
             return other.scaled(self.constant)
@@ -64,44 +58,53 @@ def short_form(op: Expression, most_pairs: int, worst_level: float = 1.0) -> Sho
     """
     budget = _SPARE_NODES + 12 * op.space.modes
 
-    def read(node: Any, depth: int) -> Short:
+    def read(node: Any, weight: complex, depth: int) -> Short:
+        """``weight`` times the node."""
         nonlocal budget
         budget -= 1
         if budget < 0 or depth > _DEEPEST or node.kind is not Kind.OPERATOR:
             raise _NotShortError
         if node._rounding is not None and node._rounding.level > worst_level:
             raise _NotShortError
-        if type(node) is Linear:
-            return Short(linear=node.vector)
         if type(node) is Product and abs(node.coefficient.exponent) < _LARGEST_EXPONENT:
-            number, factors = complex(node.coefficient), node.factors
-            result = Short(number if number.imag else number.real)
-            if number and len(factors) == 2 and _is_given(factors[0]) and _is_given(factors[1]):
-                return Short(0, None, ((result.constant, factors[0].vector, factors[1].vector),))
-            for factor in factors:
-                result = result.times(read(factor, depth + 1))
+            number, factors = (
+                node.coefficient.mantissa * 2.0**node.coefficient.exponent,
+                node.factors,
+            )
+            weight *= number if number.imag else number.real
+            if weight and len(factors) == 2 and _is_given(factors[0]) and _is_given(factors[1]):
+                return Short(0, None, ((weight, factors[0].vector, factors[1].vector),))
+            result = read(factors[0], weight, depth + 1) if factors and weight else Short(weight)
+            for factor in factors[bool(weight) :]:
+                result = result.times(read(factor, 1, depth + 1))
             return result
         if type(node) is Sum and vars(node).get("_pairs", 0) <= most_pairs:
-            result = Short()
+            constant: complex = 0
+            linear, pairs = None, Short().pairs
             try:
                 for term in node.terms:
-                    result = result.plus(read(term, depth + 1))
-                    if len(result.pairs) > most_pairs:
+                    part = read(term, weight, depth + 1)
+                    constant, pairs = constant + part.constant, pairs + part.pairs
+                    if part.linear is not None:
+                        linear = part.linear if linear is None else linear + part.linear
+                    if len(pairs) > most_pairs:
                         raise _NotShortError
             except _NotShortError:
                 if depth <= 1:  # so that a Hamiltonian is read once, and not for each multiple
                     vars(node)["_pairs"] = most_pairs + 1
                 raise
-            return result
+            return Short(constant, linear, pairs)
+        if type(node) is Linear:
+            return Short(linear=node.vector).scaled(weight)
         if type(node) is Identity:
-            return Short(1)
+            return Short(weight)
         if type(node) in (OneBody, Quadratic) and np.count_nonzero(node.matrix) <= most_pairs:
-            return _entries(node)
+            return _entries(node).scaled(weight)
         raise _NotShortError
 
     try:
         with np.errstate(over="raise", under="raise"):
-            return read(op, 0)
+            return read(op, 1, 0)
     except (_NotShortError, FloatingPointError):
         return None
 

@@ -25,6 +25,8 @@ class Kind(enum.Enum):
     KET = "a ket"
     BRA = "a bra"
 
+    __hash__ = object.__hash__  # that of Enum is written in Python, and every product needs two
+
 
 class Node:
     """A frozen attrs instance with children."""

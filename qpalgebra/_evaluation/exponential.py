@@ -132,8 +132,8 @@ def _gate(op: Expression) -> Transformation | None:
     if short is None or short.linear is not None or not short.pairs:
         return None
     weights, *sides = zip(*short.pairs, strict=True)
-    vectors = np.array(sides).reshape(-1, modes)
-    touched = np.flatnonzero(vectors.any(axis=0))
+    vectors = np.concatenate(sides[0] + sides[1]).reshape(-1, modes)
+    touched = (vectors != 0).any(axis=0).nonzero()[0]
     if not 0 < len(touched) <= min(max(modes // 4, 2), modes - 1):
         return None
     left, right = vectors[:, touched].reshape(2, len(weights), -1)

@@ -13,7 +13,8 @@ never near singular.
 
 from __future__ import annotations
 
-from functools import cache, lru_cache
+import cmath
+from functools import lru_cache
 
 import numpy as np
 from attrs import frozen
@@ -27,55 +28,44 @@ from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array
 from qpalgebra._support.remember import lazy
 
-_DENSE_MODES = 6
+_DENSE_WORK = 2**17  # steps × m² × 2ᵐ on m modes, up to which amplitudes are quicker than forms
 _LARGEST_PART = 4.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
 
 
-@cache
-def _even_sector(modes: int) -> tuple[Array, Array, Array]:
-    """The even basis states as rows of occupations; between them ½ α_μ α_ν, and ½ c†_i c†_j."""
-    states = np.arange(2**modes)
-    occupied = (states[:, None] >> np.arange(modes)) % 2 == 1
-    signs = (-1.0) ** (occupied.cumsum(axis=1) - occupied)
-    lowering = np.zeros((modes, len(states), len(states)))
-    state, mode = occupied.nonzero()
-    lowering[mode, state ^ (1 << mode), state] = signs[state, mode]
-    alpha = np.concatenate((lowering, lowering.transpose(0, 2, 1)))
-    even = occupied.sum(axis=1) % 2 == 0
-    products = alpha[:, None, even] @ alpha[None, :, :, even] / 2
-    creating = products[modes:, modes:].reshape(modes**2, -1)
-    return occupied[even], products.reshape(4 * modes**2, -1).T.copy(), creating.T.copy()
-
-
-def _combined(table: Array, weights: Array, size: int) -> Array:
-    """A complex combination of the real matrices in the columns of a table."""
-    return (table @ weights.view(float).reshape(-1, 2)).view(complex).reshape(size, size)
+def _two_mode_amplitudes(K: list[list[complex]], pair: complex) -> tuple[complex, complex]:
+    """Those of |00⟩ and |11⟩, on which ½ αKα is mean + [[gap, lowers], [raises, −gap]]."""
+    on_empty, on_full = (K[0][2] + K[1][3]) / 2, (K[2][0] + K[3][1]) / 2
+    mean, gap = (on_empty + on_full) / 2, (on_empty - on_full) / 2
+    lowers, raises = (K[1][0] - K[0][1]) / 2, (K[2][3] - K[3][2]) / 2
+    root = cmath.sqrt(gap * gap + lowers * raises)
+    even, odd = cmath.cosh(root), cmath.sinh(root) / root if root else 1
+    empty, full = even + odd * (gap + lowers * pair), even * pair + odd * (raises - gap * pair)
+    return cmath.exp(mean) * empty, cmath.exp(mean) * full
 
 
 def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
     """Of exp(½ αKα) exp(½ xᵀAx): a large amplitude, and the occupations that it belongs to."""
-    from scipy.linalg import expm
-
     modes = len(pairs)
-    if modes > _DENSE_MODES:
-        state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
-        return state.scale, state.flips
-    occupied, products, creating = _even_sector(modes)
-    creator = _combined(creating, np.ascontiguousarray(pairs), len(occupied))
-    vector = term = creator[:, 0]
-    for order in range(2, modes // 2 + 1):
-        term = creator @ term / order
-        vector = vector + term
-    vector[0] = 1
-    vector = expm(_combined(products, quadratic, len(occupied))) @ vector
-    best = np.abs(vector).argmax()
-    return Scale.of(complex(vector[best])), occupied[best]
+    if modes == 1:
+        return Scale.from_log(complex(quadratic[0, 1]) / 2), np.zeros(1, bool)
+    if modes == 2:
+        empty, full = _two_mode_amplitudes(quadratic.tolist(), complex(pairs[0, 1]))
+        return Scale.of(max(empty, full, key=abs)), np.full(2, abs(full) > abs(empty))
+    if steps := _DENSE_WORK // (modes**2 << modes):
+        from qpalgebra._gaussian.few_modes import largest_amplitude
+
+        arrays = (np.ascontiguousarray(array, complex) for array in (quadratic, pairs))
+        amplitude, occupied = largest_amplitude(*arrays, steps)
+        if occupied >= 0:
+            return Scale.of(amplitude), np.array([occupied >> i & 1 for i in range(modes)], bool)
+    state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
+    return state.scale, state.flips
 
 
 @lru_cache(maxsize=256)
 def _exchange(*flips: bool) -> Array:
     """The matrix that takes α past the flips: c ↔ −c† on those modes."""
-    return np.hstack(forms.through_flips(np.eye(2 * len(flips), dtype=complex), np.array(flips)))
+    return np.hstack(forms.through_flips(np.eye(2 * len(flips)), np.array(flips)))
 
 
 @frozen(eq=False, slots=False)

@@ -48,6 +48,8 @@ class Scale:
     def __mul__(self, other: Scale | complex) -> Scale:
         if self is ZERO or other is ONE:
             return self
+        if self is ONE and isinstance(other, Scale):
+            return other or ZERO
         if not isinstance(other, Scale):
             if other == 1:
                 return self
@@ -115,6 +117,8 @@ def as_scale(value: object) -> Scale | None:
     """A Python, NumPy or SymPy number as a scale; None for anything else."""
     if isinstance(value, Scale):
         return value
+    if type(value) in (float, complex) and cmath.isfinite(value):  # type: ignore[arg-type]
+        return Scale.of(value)  # type: ignore[arg-type]
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Number) and getattr(value, "is_number", None) is not True:

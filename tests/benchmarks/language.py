@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import qpalgebra as qp
-from tests.benchmarks.timing import yardstick
+from tests.benchmarks.timing import best_time, yardstick
 
 
 def timed(work, count=1):
@@ -130,6 +130,16 @@ def gates(space):
     def block(size):
         return lambda t, *at: sum(hop(t, *b) + pair(t, *b) for b in itertools.pairwise(at[:size]))
 
+    def complex_block(t, *at):
+        bonds = itertools.pairwise(at)
+        return (
+            1j
+            * t
+            * sum(
+                cdag[i] * c[j] + cdag[j] * c[i] + cdag[i] * cdag[j] + c[j] * c[i] for i, j in bonds
+            )
+        )
+
     def run(generator):
         return reduce(lambda ket, step: qp.exp(generator(*step)) * ket, steps, ket)
 
@@ -146,8 +156,9 @@ def gates(space):
     assert_allclose(result.U, known, rtol=0, atol=1e-12)
     yield "gate, each: hopping", own, peer
     others = {"pairing": pair, "a phase": lambda t, i, *_: 1j * t * n[i]}
-    for label, generator in (others | {"4 modes": block(4), "6 modes": block(6)}).items():
-        yield f"gate, each: {label}", seconds(lambda g=generator: run(g), count), None
+    others |= {"4 modes": block(4), "6 modes": block(6), "6 modes, complex": complex_block}
+    for label, generator in others.items():
+        yield f"gate, each: {label}", best_time(lambda g=generator: run(g)) / count, None
     on_bra = seconds(lambda: reduce(mul, (qp.exp(hop(*step)) for step in steps), ket.dag()), count)
     yield "gate, each: on a bra", on_bra, None
 
@@ -216,7 +227,8 @@ def main():
     print(f"{modes} modes; yardstick: {1e3 * unit:.1f} ms")
     print(f"{'':46} {'ms':>10} {'yardsticks':>11} {'NumPy, ms':>10}")
     with threadpool_limits(1):
-        small = qp.random.state(8, seed=0)
+        tiny = qp.FockSpace(12)
+        small = qp.exp(1j * sum(tiny.n[:3])) * qp.random.state(tiny, seed=0)
         qp.evaluate(small.dag() * small)  # loads the compiled code
         for group in sys.argv[2:] or groups:
             for label, own, peer in groups[group](qp.FockSpace(modes)):

@@ -48,11 +48,15 @@ def test_a_gate_is_the_dense_exponential(generator):
         assert_close(dense @ matrix(bra.betadag[1]), matrix(ket.dag().betadag[1]) @ dense)
 
 
-@pytest.mark.parametrize("count", [3, 4, 6, 7])
-def test_gates_on_more_modes(count):
+@pytest.mark.parametrize(
+    ("count", "angle"), [(1, 1), (2, 0), (2, 90), (3, 0), (4, 9), (6, 0), (6, 90), (7, 1), (8, 9)]
+)
+def test_gates_on_more_modes(count, angle):
+    """A large angle on many modes takes the way that needs no amplitudes."""
     rng, wide = np.random.default_rng(count), qp.FockSpace(8)
     modes = np.sort(rng.permutation(8)[:count])
     small, large = 0.2 * complex_normal(rng, 2 * count, 2 * count), np.zeros((16, 16), complex)
+    small += 1j * angle * qp.random.generator(count, seed=0, hermitian=True)
     large[np.ix_([*modes, *modes + 8], [*modes, *modes + 8])] = small
     dense = expm(matrix(wide.quadratic(large)))
     for ket in kets(wide)[:3]:

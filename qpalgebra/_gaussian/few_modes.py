@@ -1,0 +1,69 @@
+"""exp(½ αKα) exp(½ xᵀAx) on a few modes, amplitude by amplitude.
+
+Mode i is bit i of a basis state. Only even states occur, so bit 0 follows from the others, and
+state s has the place s >> 1. On two modes those are |00⟩ and |11⟩, with the amplitudes 1 and A_01.
+"""
+
+import numpy as np
+
+from qpalgebra._support.checks import Array
+from qpalgebra._support.jit import jit
+
+_STEP = 2.0  # the norm of the generator in one power series, whose terms then hardly cancel
+_TERMS = 24  # 2²⁴ / 24! = 3e-17
+
+
+@jit(fastmath={"contract", "reassoc"})
+def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[complex, int]:
+    """That amplitude and its basis state; the state is −1 if K needs more than ``most_steps``."""
+    modes = len(pairs)
+    size, width = 1 << (modes - 1), modes * (modes - 1) // 2 + 1
+    # Row k of ½ αKα has the ``values[k]`` in the ``columns[k]``; the last is on the diagonal.
+    values, columns = np.empty((size, width), np.complex128), np.empty((size, width), np.uint32)
+    vectors, states = np.empty((3, size), np.complex128), np.empty(size, np.uint32)
+    vector, term, product = vectors[0], vectors[1], vectors[2]
+    norm = 0.0
+    for k in range(size):
+        state = k << 1
+        for i in range(1, modes):
+            state ^= state >> i & 1
+        states[k], entry, diagonal, amplitude, is_first = state, 0, 0j, (k == 0) + 0j, True
+        for i in range(modes):
+            filled, sign = state >> i & 1, 1.0
+            mu = i + modes * filled  # c† has filled the mode, or c has emptied it
+            diagonal += quadratic[mu, i + modes * (1 - filled)] / 2
+            for j in range(i + 1, modes):
+                other, nu = (state ^ 1 << i ^ 1 << j) >> 1, j + modes * (state >> j & 1)
+                element = (quadratic[mu, nu] - quadratic[nu, mu]) * (sign * (filled - 0.5))
+                values[k, entry], columns[k, entry], entry = element, other, entry + 1
+                if state >> j & 1:
+                    if filled and is_first:  # a Pfaffian, expanded along its first row
+                        amplitude += sign * pairs[i, j] * vector[other]
+                    sign = -sign
+            is_first = is_first and not filled
+        values[k, entry], columns[k, entry], vector[k], row = diagonal, k, amplitude, 0.0
+        for entry in range(width):
+            row += abs(values[k, entry])
+        norm = max(norm, row)
+
+    steps = int(norm / _STEP) + 1
+    if steps > most_steps:
+        return 0j, -1
+    for _ in range(steps):
+        for k in range(size):
+            term[k] = vector[k]
+        for order in range(1, _TERMS):
+            for k in range(size):
+                total = 0j
+                for entry in range(width):
+                    total += values[k, entry] * term[columns[k, entry]]
+                product[k] = total
+            for k in range(size):
+                term[k] = complex(
+                    product[k].real / (steps * order), product[k].imag / (steps * order)
+                )
+                vector[k] += term[k]
+    best = 0
+    for k in range(size):
+        best = k if abs(vector[k]) > abs(vector[best]) else best
+    return vector[best], int(states[best])
