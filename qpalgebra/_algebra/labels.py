@@ -26,6 +26,7 @@ ket, bra factors and the vacuum   the configuration
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -55,6 +56,7 @@ def compound(form: str, parts: Sequence[Label], value: Any = None) -> Label:
     return Label(form, tuple(parts), value, 1 + sum([part.size for part in parts]))
 
 
+@functools.lru_cache(maxsize=2**14)
 def name(text: str) -> Label:
     return Label("name", (), text)
 
@@ -162,6 +164,21 @@ def adjoint(label: Label) -> Label:
     if form == "name" and (ladder := _LADDER.fullmatch(value)):
         return name(("c" if ladder[1] else "cdag") + ladder[2])
     return _involution(label, "dag()")
+
+
+def derived_name(label: Label) -> str | None:
+    """The ``name`` of what is made from named objects alone, such as ``T.inv()`` or ``T a``."""
+    form, parts, value, _ = label
+    if form == "name":
+        return str(value)
+    if form == "entry":
+        return f"{value[0]}[{value[1]}]"
+    if form == "method" and value in ("inv()", "dag()") and parts[0].form == "name":
+        return f"{parts[0].value}.{value}"
+    if form not in STATES:
+        return None
+    names = list(itertools.takewhile(bool, map(derived_name, parts)))
+    return " ".join(map(str, names)) if len(names) == len(parts) else None
 
 
 def one_state(label: Label) -> tuple[Scale, Label | None]:

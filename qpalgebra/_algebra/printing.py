@@ -111,6 +111,8 @@ class Printed(Node):
 
         def spell(items: Sequence[Any], what: str) -> list[Label]:
             share = _DESCENT * room / max(labels.shown_count(len(items), most), 1)
+            if len(items) == 1 or (what == "terms" and len(items) <= most):
+                return [item._label(limit, share) for item in items]
             if what == "factors":
                 return labels.row_of_runs(items, lambda item: item._label(limit, share), most)
             shown = most if what else len(items)
@@ -128,7 +130,10 @@ class Printed(Node):
         if label.form == "name":
             vars(twin).update(name=label.value, _made=None)
         else:
-            vars(twin)["_made"] = labels.shortened(label)
+            label = labels.shortened(label)
+            vars(twin)["_made"] = label
+            if twin.name is None and (name := labels.derived_name(label)):
+                object.__setattr__(twin, "name", name)
         return twin
 
     def _shell(self) -> Self:

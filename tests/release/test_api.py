@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import qpalgebra as qp
 from tests.release.api import interface, parameters
 
 RELEASES = sorted(Path(__file__).parent.glob("api_*.json"))
@@ -60,3 +61,12 @@ def test_the_interface_of_a_release_is_kept(release):
             f"{path} is no {b}" for b in old.get("bases", ()) if b not in new.get("bases", ())
         ]
     assert faults == []
+
+
+def test_what_is_made_from_named_objects_has_a_name():
+    space = qp.FockSpace(2)
+    T, a = qp.random.transformation(space, seed=0).named("T"), space.vacuum.named("a")
+    made = [T.inv(), T.dag(), T * a, a.dag() * T.inv(), (T * a).dag(), (T * a).betadag[1]]
+    assert [x.name for x in made] == ["T.inv()", "T.dag()", "T a", "a T.inv()", "T a", "betadag[1]"]
+    assert (2 * (T * a)).name is None
+    assert repr(2 * (T * a).excite(0)) == "2*|T a; 0>"
