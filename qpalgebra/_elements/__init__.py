@@ -26,7 +26,7 @@ from qpalgebra._elements.slopes import (
     ShortSum,
     SlopeBackend,
     StackedGrid,
-    Vacuum,
+    Trial,
     slope_backend,
 )
 from qpalgebra._elements.workers import thread_count
@@ -49,7 +49,7 @@ __all__ = [
     "SlopeBackend",
     "StackedGrid",
     "Sums",
-    "Vacuum",
+    "Trial",
     "Workload",
     "as_configs",
     "cheapest",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from qpalgebra._elements import Vacuum
+from qpalgebra._elements import Trial
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 from qpalgebra.variational._matrices import Levels, Matrices
@@ -17,7 +17,7 @@ _LEAST_GAP = 0.3  # of the median energy of a pair of quasiparticles
 _LEAST_SHARE = 1e-4  # of the largest Σ |f|²
 
 
-def centred(vacuum: Vacuum, fixed: Sequence[tuple[Array, int]]) -> Vacuum:
+def centred(vacuum: Trial, fixed: Sequence[tuple[Array, int]]) -> Trial:
     """A paired state with the same projection, and about the ``fixed`` charges as its means.
 
     The factor exp(Σ x Q) changes nothing that the projector keeps. The state's mean field then
@@ -35,11 +35,11 @@ def centred(vacuum: Vacuum, fixed: Sequence[tuple[Array, int]]) -> Vacuum:
         step = np.linalg.solve(2 * covariance + 0.01 * np.eye(len(values)), missing) @ charges
         frame = vacuum.frame * np.exp(np.r_[step, -step] / max(2 * abs(step).max(), 1))[:, None]
         triangle = np.linalg.cholesky(frame.conj().T @ frame)
-        vacuum = Vacuum(vacuum.manifold, frame @ np.linalg.inv(triangle).conj().T)
+        vacuum = Trial(vacuum.manifold, frame @ np.linalg.inv(triangle).conj().T)
     return vacuum
 
 
-def with_gaps(vacuum: Vacuum, operator: Polynomial) -> tuple[Vacuum, Array]:
+def with_gaps(vacuum: Trial, operator: Polynomial) -> tuple[Trial, Array]:
     """The same state with the quasiparticles of its mean field, and about the energy of each pair.
 
     The energies are relative to their median, and kept away from zero.
@@ -64,7 +64,7 @@ def with_gaps(vacuum: Vacuum, operator: Polynomial) -> tuple[Vacuum, Array]:
         energies[own], rotation[own[:, None], own] = np.linalg.eigh(one_body[own[:, None], own])
     gaps = np.abs(energies[manifold.pairs[0]] + energies[manifold.pairs[1]])
     gaps = (gaps / (np.median(gaps) or 1)).clip(_LEAST_GAP)
-    return Vacuum(manifold, vacuum.frame @ rotation.conj()), gaps
+    return Trial(manifold, vacuum.frame @ rotation.conj()), gaps
 
 
 def recent_gain(trace: list[float], iterations: int) -> float:
@@ -75,7 +75,7 @@ def recent_gain(trace: list[float], iterations: int) -> float:
 class Outcome(NamedTuple):
     """The best states of a run, their matrices, and the objective after each iteration."""
 
-    states: list[Vacuum]
+    states: list[Trial]
     matrices: Array
     levels: Levels
     trace: list[float]
@@ -93,7 +93,7 @@ class Descent:
 
     def run(
         self,
-        states: Sequence[Vacuum],
+        states: Sequence[Trial],
         known: Array | None,
         first: int,
         sizes: Array,
@@ -119,7 +119,7 @@ class Descent:
         shares = (sizes / sizes.max()).clip(_LEAST_SHARE)
         scales = step / np.sqrt(np.array(gaps) * (shares / shares.min())[:, None])
         trace: list[float] = []
-        best: list[tuple[float, list[Vacuum], Array, Levels]] = []
+        best: list[tuple[float, list[Trial], Array, Levels]] = []
 
         def objective(x: Array) -> tuple[float, Array]:
             amplitudes = x.view(complex).reshape(scales.shape) * scales

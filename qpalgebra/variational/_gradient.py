@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpalgebra._algebra import Expression, Ket, Projector, excited_form
-from qpalgebra._elements import Row, Vacuum, slope_backend
+from qpalgebra._elements import Row, Trial, slope_backend
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
@@ -141,7 +141,7 @@ def _check_norm(norm: float, weights: float) -> None:
 
 def _set_up(
     ket: Ket, factors: list[Projector], operator: Polynomial, k_mixing: bool
-) -> tuple[Vacuum, Grids]:
+) -> tuple[Trial, Grids]:
     """The ket on the smallest manifold outside which the gradient vanishes, and its grids."""
     density, form, modes = generalized_density(ket), excited_form(ket), operator.modes
     determinant = (
@@ -168,7 +168,7 @@ def _set_up(
     return vacuum, Grids.of(factors, operator, [generic_form(vacuum, 0)], form, k_mixing)
 
 
-def _with_one_particle_moved(vacuum: Vacuum) -> list[GaussianForm]:
+def _with_one_particle_moved(vacuum: Trial) -> list[GaussianForm]:
     """The determinant with a particle moved from one species to another, for each such pair."""
     kinds, firsts = np.unique(vacuum.manifold.kinds, return_index=True)
     return [

@@ -20,7 +20,7 @@ from qpalgebra._algebra import (
     check_spaces,
     require,
 )
-from qpalgebra._elements import ShortSum, StackedGrid, Vacuum
+from qpalgebra._elements import ShortSum, StackedGrid, Trial
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._gaussian.scale import ONE
 from qpalgebra._operators import Polynomial, expand
@@ -108,7 +108,7 @@ def made_exact(factors: Sequence[Projector]) -> list[Projector]:
     return [exact(p) if isinstance(p, RotationProjector) else p for p in factors]
 
 
-def generic_form(vacuum: Vacuum, seed: int) -> GaussianForm:
+def generic_form(vacuum: Trial, seed: int) -> GaussianForm:
     """A state that has no symmetry but those of its whole manifold."""
     return kicked(vacuum, 3.0, np.random.default_rng(seed)).ket.form
 

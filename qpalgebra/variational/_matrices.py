@@ -13,7 +13,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from qpalgebra._elements import Row, SlopeBackend, Vacuum
+from qpalgebra._elements import Row, SlopeBackend, Trial
 from qpalgebra._support.checks import Array
 from qpalgebra._symmetry import worker_count
 
@@ -80,7 +80,7 @@ class _Task(NamedTuple):
 
 
 def _rows(
-    backend: SlopeBackend, states: Sequence[Vacuum], work: list[tuple[_Task, Array | None]]
+    backend: SlopeBackend, states: Sequence[Trial], work: list[tuple[_Task, Array | None]]
 ) -> list[Row]:
     return [
         backend.row(states[bra], states[kets.start : kets.stop], mixing, both, turns)
@@ -123,7 +123,7 @@ class Matrices:
         ]
 
     def _computed(
-        self, states: Sequence[Vacuum], tasks: list[_Task], mixing: Array | None
+        self, states: Sequence[Trial], tasks: list[_Task], mixing: Array | None
     ) -> list[Row]:
         work = [(t, None if mixing is None else mixing[:, t.bra, t.kets]) for t in tasks]
         seconds = self.seconds_per_pair * sum(len(task.kets) for task in tasks)
@@ -149,13 +149,13 @@ class Matrices:
         lower = matrices * (np.tri(count) - np.eye(count) / 2)[:, None, :, None]
         return lower + lower.transpose(0, 3, 4, 1, 2).conj()
 
-    def of(self, states: Sequence[Vacuum], known: Array | None = None, first: int = 0) -> Array:
+    def of(self, states: Sequence[Trial], known: Array | None = None, first: int = 0) -> Array:
         """``⟨a| O P_KK' |b⟩`` as [O, a, K, b, K'], for O = 1 and H."""
         tasks = self._tasks(len(states), first, False)
         return self._filled(known, first, tasks, self._computed(states, tasks, None))
 
     def with_gradient(
-        self, states: Sequence[Vacuum], known: Array | None, first: int, count: int, penalty: float
+        self, states: Sequence[Trial], known: Array | None, first: int, count: int, penalty: float
     ) -> tuple[Array, Levels, Array]:
         """The matrices, their lowest levels, and the derivatives [state, pair] of the sum by Z*.
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from qpalgebra._algebra import Expression, Projector
-from qpalgebra._elements import Vacuum
+from qpalgebra._elements import Trial
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array, integer
 from qpalgebra._support.progress import Progress, progress_meter
@@ -64,7 +64,7 @@ class Settings:
             checked_executor(executor),
         )
 
-    def search(self, grids: Grids, start: Vacuum, levels: int, targets: Array | None) -> Search:
+    def search(self, grids: Grids, start: Trial, levels: int, targets: Array | None) -> Search:
         rungs = ladder(grids, start, self.executor)
         _check_symmetry(rungs[-1], start)
         rho, kappa = start.densities()
@@ -90,7 +90,7 @@ class Settings:
         return Checkpoint(path, inputs, "variational")
 
 
-def _check_symmetry(exact: Matrices, start: Vacuum) -> None:
+def _check_symmetry(exact: Matrices, start: Trial) -> None:
     """Only a Hermitian P that commutes with H gives upper bounds. Two random states tell."""
     rng = np.random.default_rng(0)
     a, b = kicked(start, 0.7, rng), kicked(start, 0.7, rng)
@@ -113,7 +113,7 @@ def _check_symmetry(exact: Matrices, start: Vacuum) -> None:
 
 
 def exact_grids(
-    factors: Sequence[Projector], operator: Polynomial, start: Vacuum, k_mixing: bool
+    factors: Sequence[Projector], operator: Polynomial, start: Trial, k_mixing: bool
 ) -> Grids:
     """The grids for any two states of the start's manifold."""
     bra, ket = generic_form(start, 0), generic_form(start, 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpalgebra._elements import Vacuum, slope_backend
+from qpalgebra._elements import Trial, slope_backend
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 from qpalgebra.shell import Basis
@@ -32,7 +32,7 @@ def level_counts(basis: Basis, numbers: list[int]) -> dict[tuple[int, int], int]
     return {(int(j), 1 - 2 * int(odd)): levels[odd, j] for odd, j in np.argwhere(levels != 0)}
 
 
-def aligned(basis: Basis, numbers: list[int]) -> Vacuum:
+def aligned(basis: Basis, numbers: list[int]) -> Trial:
     """The determinant of the largest M."""
     occupations: Array = np.zeros(basis.modes)
     for species, number in enumerate(numbers):
@@ -41,7 +41,7 @@ def aligned(basis: Basis, numbers: list[int]) -> Vacuum:
     return vacuum_of(np.diag(occupations), basis.species - basis.species.min(), True)
 
 
-def shapes(operator: Polynomial, member: Vacuum, seed: int) -> list[Vacuum]:
+def shapes(operator: Polynomial, member: Trial, seed: int) -> list[Trial]:
     """The lowest few of the distinct Hartree–Fock minima to which random determinants fall."""
     grid = Grids.of([], operator, [generic_form(member, 0)], generic_form(member, 1), False).grid()
     descent = Descent(Matrices(slope_backend(operator, member.manifold, grid, 1e9)), 1, 0.0)

@@ -13,7 +13,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qpalgebra._elements import Vacuum, slope_backend
+from qpalgebra._elements import Trial, slope_backend
 from qpalgebra._support.checks import Array
 from qpalgebra._symmetry import Checkpoint
 from qpalgebra.errors import InputError
@@ -47,7 +47,7 @@ _CAUTION = 0.1  # the penalty on a coarse grid, over the last state's gain
 _TRUST = 0.5  # the largest error of a rung, over the last state's gain
 
 
-def ladder(grids: Grids, vacuum: Vacuum, executor: Executor | None) -> list[Matrices]:
+def ladder(grids: Grids, vacuum: Trial, executor: Executor | None) -> list[Matrices]:
     """The rungs, from the cheapest to the exact one."""
     exact = slope_backend(grids.operator, vacuum.manifold, grids.grid(), _LOSS, grids.raising)
     rungs, least = [Matrices(exact, executor)], min(grids.two_spin // 2 + 4, grids.degree)
@@ -69,7 +69,7 @@ class Standing:
     the final one, and ``filled`` says that a further state adds nothing.
     """
 
-    states: list[Vacuum]
+    states: list[Trial]
     exact: Array
     rough: Array
     history: Array
@@ -85,9 +85,9 @@ class Standing:
         return fields | {"states": np.array([state.frame for state in self.states])}
 
     @classmethod
-    def of(cls, arrays: dict[str, Array], like: Vacuum) -> "Standing":
+    def of(cls, arrays: dict[str, Array], like: Trial) -> "Standing":
         fields: dict[str, Any] = {k: a if a.ndim else a.item() for k, a in arrays.items()}
-        fields["states"] = [Vacuum(like.manifold, frame) for frame in arrays["states"]]
+        fields["states"] = [Trial(like.manifold, frame) for frame in arrays["states"]]
         return cls(**fields)
 
 
@@ -107,7 +107,7 @@ class Search:
 
     def run(
         self,
-        starts: Sequence[Sequence[Vacuum]],
+        starts: Sequence[Sequence[Trial]],
         states: int,
         checkpoint: Checkpoint | None,
         advance: Callable[[int], object],
@@ -210,7 +210,7 @@ class Search:
         more = len(new.energies) - len(old.energies)
         return exact, math.copysign(math.inf, more) if more else old.total - new.total
 
-    def _begin(self, starts: Sequence[Sequence[Vacuum]]) -> None:
+    def _begin(self, starts: Sequence[Sequence[Trial]]) -> None:
         """Kick each start off its symmetries, and keep the one that falls lowest in a short run."""
         standings: list[Standing] = []
         for place, start in enumerate(starts):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpalgebra._algebra import Expression, Ket, Kind, check_spaces, excited_form, require
-from qpalgebra._elements import Manifold, Vacuum, connected
+from qpalgebra._elements import Manifold, Trial, connected
 from qpalgebra._evaluation import Side, value_of
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array, mode_index
@@ -116,7 +116,7 @@ def listed_species(groups: Any, operator: Polynomial, links: Array) -> Array:
     return connected(species[:, None] == species)
 
 
-def vacuum_of(density: Array, species: Array, determinant: bool) -> Vacuum:
+def vacuum_of(density: Array, species: Array, determinant: bool) -> Trial:
     """The vacuum of a generalized density, with quasiparticles that keep the species apart."""
     modes = len(species)
     frame, is_hole = np.zeros((2 * modes, modes), complex), np.zeros(modes, bool)
@@ -130,16 +130,16 @@ def vacuum_of(density: Array, species: Array, determinant: bool) -> Vacuum:
             rows = np.concatenate([own, own + modes])[:, None]
             frame[rows, own] = np.linalg.eigh(density[rows, rows.T])[1][:, len(own) :]
     if not determinant:
-        return Vacuum(Manifold(species, species, None), frame).restored()
+        return Trial(Manifold(species, species, None), frame).restored()
     order = np.lexsort((species, ~is_hole))
-    return Vacuum(Manifold(species, species[order], int(is_hole.sum())), frame[:, order])
+    return Trial(Manifold(species, species[order], int(is_hole.sum())), frame[:, order])
 
 
-def on_one_manifold(vacua: Sequence[Vacuum]) -> list[Vacuum]:
+def on_one_manifold(vacua: Sequence[Trial]) -> list[Trial]:
     """The vacua of several starts, which must have the same good numbers."""
     manifold = vacua[0].manifold
 
-    def numbers(vacuum: Vacuum) -> list[int]:
+    def numbers(vacuum: Trial) -> list[int]:
         if manifold.particles is not None:
             return vacuum.manifold.owners[: vacuum.manifold.particles].tolist()
         return (np.bincount(manifold.species, vacuum.ket.form.flips) % 2).tolist()
@@ -150,10 +150,10 @@ def on_one_manifold(vacua: Sequence[Vacuum]) -> list[Vacuum]:
                 f"initial[{place}] differs from initial[0] in a particle number or its parity. "
                 "Pass starts of one system."
             )
-    return [Vacuum(manifold, vacuum.frame) for vacuum in vacua]
+    return [Trial(manifold, vacuum.frame) for vacuum in vacua]
 
 
-def kicked(vacuum: Vacuum, size: float, rng: np.random.Generator, shape: Any = 1.0) -> Vacuum:
+def kicked(vacuum: Trial, size: float, rng: np.random.Generator, shape: Any = 1.0) -> Trial:
     """The vacuum moved by random amplitudes of total ``size``, in proportion to ``shape``."""
     amplitudes = shape * rng.standard_normal(2 * len(vacuum.manifold.pairs[0])).view(complex)
     return vacuum.moved(amplitudes * size / (np.linalg.norm(amplitudes) or 1))[0].restored()

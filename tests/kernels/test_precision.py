@@ -163,3 +163,9 @@ def test_a_large_space_with_a_sparse_interaction_needs_little_memory():
             within.sum() + between.sum(), abs=1e-11
         )
         assert result["typed"][place, place] == pytest.approx(between[0], abs=1e-12)
+
+
+def test_many_inverse_pivots_do_not_overflow():
+    ket = qp.bogoliubov_state(1e-90 * np.eye(6), np.kron(np.eye(3), [[0, 1], [-1, 0]]))
+    result = qp.kernels(ket.dag(), ket.space.vacuum, ket_configs=[(0, 1, 2, 3)])
+    np.testing.assert_allclose(abs(result.norm), 1e-90, rtol=1e-10)

@@ -96,6 +96,11 @@ def pair_strings(cdag):
     return sum(amplitudes[i, j] * cdag[i] * cdag[j] for i in range(MODES) for j in range(i))
 
 
+def moved_pairs(cdag):
+    """A tensor of two creators, whose legs are held as those of other quasiparticles."""
+    return qp.random.transformation(SPACE, seed=11)(qp.normal_order(pair_strings(cdag)))
+
+
 def one_body(seed):
     return SPACE.one_body(numbers(seed, MODES, MODES))
 
@@ -137,6 +142,7 @@ EVEN = {
     "linears around": lambda: typed(
         lambda c, d: linear(0) * quadratic(1) * linear(1) + linear(2) * linear(3) * one_body(1)
     ),
+    "conjugated pairs": lambda: typed(lambda c, d: moved_pairs(d) * one_body(2)),
     "strings": lambda: typed(
         lambda c, d: c[0] * d[1] * d[0] * d[2] + 2j * c[1] * d[1] * d[3] * c[2] + d[0] * d[5]
     ),

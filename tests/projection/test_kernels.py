@@ -105,6 +105,9 @@ def test_kets_that_a_subgroup_leaves_alone_save_its_points():
     assert check(STATES, [paired], OPERATORS, P)[1] == 3
     assert check(STATES, [paired, SPACE.vacuum.excite(0, 1, 3, 4)], OPERATORS, P)[1] == 3
     assert check(STATES, [paired, even], OPERATORS, P)[1] == 6
+    hops = sum((0.3 + 0.5j) * SPACE.cdag[(x + 1) % 6] * SPACE.c[x] for x in (0, 2, 4))
+    pairs = sum((0.2 - 0.7j) * SPACE.cdag[x] * SPACE.cdag[(x + 3) % 6] for x in (0, 2, 4))
+    assert check(STATES, [qp.exp(hops + pairs) * even], OPERATORS, P)[1] == 2
     nearly = qp.exp(1e-10 * SPACE.cdag[1] * SPACE.c[0]) * even
     assert check(STATES, [nearly], OPERATORS, P)[1] == 6
 

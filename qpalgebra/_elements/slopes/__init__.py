@@ -3,7 +3,7 @@
 from qpalgebra._elements.slopes.backends import slope_backend
 from qpalgebra._elements.slopes.grid import ShortSum, StackedGrid
 from qpalgebra._elements.slopes.interface import Row, SlopeBackend
-from qpalgebra._elements.slopes.vacua import Manifold, Vacuum
+from qpalgebra._elements.slopes.vacua import Manifold, Trial
 
 __all__ = [
     "Manifold",
@@ -11,6 +11,6 @@ __all__ = [
     "ShortSum",
     "SlopeBackend",
     "StackedGrid",
-    "Vacuum",
+    "Trial",
     "slope_backend",
 ]

@@ -9,7 +9,7 @@ from qpalgebra._elements.backends import prepare
 from qpalgebra._elements.points import Points, Workload
 from qpalgebra._elements.problem import Excitations, Problem
 from qpalgebra._elements.slopes.grid import StackedGrid
-from qpalgebra._elements.slopes.vacua import Manifold, Vacuum
+from qpalgebra._elements.slopes.vacua import Manifold, Trial
 from qpalgebra._operators import Polynomial
 from qpalgebra._support.checks import Array
 
@@ -31,8 +31,8 @@ class Row(NamedTuple):
 class Request(NamedTuple):
     """``shares[O, ket, turn, copy]`` weigh the points in the derivatives by so many ``sides``."""
 
-    bra: Vacuum
-    kets: Sequence[Vacuum]
+    bra: Trial
+    kets: Sequence[Trial]
     turns: slice
     shares: Array
     sides: int
@@ -65,8 +65,8 @@ class SlopeBackend:
 
     def row(
         self,
-        bra: Vacuum,
-        kets: Sequence[Vacuum],
+        bra: Trial,
+        kets: Sequence[Trial],
         mixing: Array | None = None,
         both: bool = False,
         turns: slice = slice(None),

@@ -21,7 +21,7 @@ import numpy as np
 
 from qpalgebra._elements.slopes.grid import StackedGrid
 from qpalgebra._elements.slopes.interface import Request, SlopeBackend
-from qpalgebra._elements.slopes.vacua import Manifold, ModeBlock, Vacuum
+from qpalgebra._elements.slopes.vacua import Manifold, ModeBlock, Trial
 from qpalgebra._gaussian import GaussianForm
 from qpalgebra._operators import Polynomial, real_if_exact, times
 from qpalgebra._support.checks import Array
@@ -197,7 +197,7 @@ class StackedSlopes(SlopeBackend):
                 values[:, k, points], unsafe[k, points] = found
         return values.reshape(request.shares.shape), unsafe.reshape(request.shares.shape[1:])
 
-    def _part(self, bra: Vacuum, ket: Vacuum, block: ModeBlock, rotations: _Rotations) -> _Part:
+    def _part(self, bra: Trial, ket: Trial, block: ModeBlock, rotations: _Rotations) -> _Part:
         modes, size, holes = block.modes, len(block.modes), block.holes
         own = np.concatenate([modes, modes + bra.modes])[:, None], block.quasiparticles
         frame, x = ket.frame[own], bra.partner[own]
@@ -261,7 +261,7 @@ class StackedSlopes(SlopeBackend):
         return [np.ascontiguousarray(f).reshape(count, math.isqrt(f.shape[1]), -1) for f in fields]
 
     def _batch(
-        self, bra: Vacuum, ket: Vacuum, batch: list[_Rotations], shares: Array | None, slopes: Array
+        self, bra: Trial, ket: Trial, batch: list[_Rotations], shares: Array | None, slopes: Array
     ) -> tuple[Array, Array]:
         parts = [self._part(bra, ket, *pair) for pair in zip(self.blocks, batch, strict=True)]
         logs: Any = sum(part.logs[part.of_point] for part in parts)

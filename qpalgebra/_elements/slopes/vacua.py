@@ -66,8 +66,8 @@ class Manifold:
 
 
 @attrs.frozen(eq=False, slots=False)
-class Vacuum:
-    """The state that is annihilated by β_k = Σ_i ``frame[i, k]`` c†_i + ``frame[N + i, k]`` c_i.
+class Trial:
+    """A trial state, the vacuum of β_k = Σ_i ``frame[i, k]`` c†_i + ``frame[N + i, k]`` c_i.
 
     So ``frame`` is V* on top of U*, and a determinant's orbitals are its top left corner. Its phase
     is that of ``slater_state`` or of ``bogoliubov_state``.
@@ -112,7 +112,7 @@ class Vacuum:
         top = self.frame[: self.modes]
         return top @ top.conj().T, top @ self.partner[: self.modes].T
 
-    def moved(self, amplitudes: Array) -> tuple["Vacuum", Array]:
+    def moved(self, amplitudes: Array) -> tuple["Trial", Array]:
         """exp(Σ Z_kl β†_k β†_l) on the vacuum, for the ``amplitudes`` Z on the manifold's pairs.
 
         The new frame is (frame + partner Z) M, and the triangular M is returned too.
@@ -120,10 +120,10 @@ class Vacuum:
         thouless = self.manifold.antisymmetric(amplitudes)
         gram = np.eye(self.modes) + thouless.conj().T @ thouless
         triangle = np.linalg.inv(np.linalg.cholesky(gram)).conj().T
-        return Vacuum(self.manifold, (self.frame + self.partner @ thouless) @ triangle), triangle
+        return Trial(self.manifold, (self.frame + self.partner @ thouless) @ triangle), triangle
 
-    def restored(self) -> "Vacuum":
+    def restored(self) -> "Trial":
         """The vacuum without the rounding errors that long moves leave in its frame."""
         frame, partner = self.frame, self.partner
         excess = frame @ (frame.conj().T @ frame) + partner @ (partner.conj().T @ frame)
-        return Vacuum(self.manifold, 1.5 * frame - 0.5 * excess)
+        return Trial(self.manifold, 1.5 * frame - 0.5 * excess)
