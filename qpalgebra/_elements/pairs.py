@@ -63,13 +63,16 @@ def _products(operator: Polynomial) -> tuple[Array, Array, Array]:
     )
 
 
-def _largest_normal(operator: Polynomial) -> float:
-    """The largest coefficient of a string with a creator and an annihilator."""
-    largest = np.abs(operator.one_body).max()
+def _largest_conserving(operator: Polynomial, charges: Array) -> float:
+    """The largest coefficient of a string that keeps Σ charges[i] n_i.
+
+    That of any other string depends on the radius of the contour, and so does its contraction.
+    """
+    largest = np.abs(operator.one_body[charges[:, None] == charges]).max()
     if operator.quartics:
         legs, values = operator.multiplied_out().terms()
-        creates = legs >= operator.modes
-        largest = np.abs(values[creates.any(axis=0) & ~creates.all(axis=0)]).max(initial=largest)
+        changes = np.concatenate((-charges, charges))[legs].sum(axis=0)
+        largest = np.abs(values[np.abs(changes) < 1e-9]).max(initial=largest)
     return float(largest)
 
 
@@ -118,7 +121,8 @@ class Pairs(Backend):
         super().__init__(problem, workload)
         self._bras, self._kets = problem.forms
         self._contractions, self._forms = wick_forms(problem.operators, self.modes)
-        self._largest = [_largest_normal(operator) for operator in problem.operators]
+        self._operators = problem.operators
+        self._largest: dict[bytes, list[float]] = {}
 
     @staticmethod
     def cost(problem: Problem, workload: Workload) -> float:
@@ -149,8 +153,18 @@ class Pairs(Backend):
                 done += torus.size
                 report(done / (points.size * len(self._bras)))
         # A contraction such as 1 − 0.999 has the rounding error of 1, however small its term.
-        moduli[1:] += np.multiply.outer(self._largest, moduli[0])
+        moduli[1:] += np.multiply.outer(self._sizes(points), moduli[0])
         return moduli
+
+    def _sizes(self, points: Points) -> list[float]:
+        """Of the operators, for the charges that the gauge factors tell apart."""
+        _, _, outer, inner = points.spelled_out(self.modes)
+        columns = np.vstack((outer.values, inner.values)).T
+        labels = (columns[:, None] == columns).all(axis=2).argmax(axis=1)
+        if (key := labels.tobytes()) not in self._largest:
+            charges = np.log(labels + math.pi)  # no two pairs of these have the same sum
+            self._largest[key] = [_largest_conserving(op, charges) for op in self._operators]
+        return self._largest[key]
 
 
 class Sweeper:

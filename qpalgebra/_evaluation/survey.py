@@ -37,6 +37,7 @@ _HOPELESS = 1e-9  # from here on even the size of a result cannot be trusted
 _WORTH_MEASURING = 1e-11  # a guessed level that would put nearly any result in doubt
 _RUINED = 0.05  # past this, small changes of the inputs no longer tell the error
 _CANCELLED_BITS = 8
+_STRONG_MARGIN = 10  # the running guess is at its roughest beside a strong factor
 
 
 @attrs.define
@@ -68,7 +69,9 @@ class Survey:
     @property
     def excess(self) -> float:
         """How many times the errors are those of exact inputs; infinite if nobody can tell."""
-        return math.inf if self.cancelled or self.level > _HOPELESS else self.level / LEVEL
+        if self.cancelled or self.level > _HOPELESS:
+            return math.inf
+        return self.level / LEVEL * (_STRONG_MARGIN if self.strong else 1)
 
     def _add(self, other: Survey) -> None:
         self.level, self.aged = max(self.level, other.level), max(self.aged, other.aged)

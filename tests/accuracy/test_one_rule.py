@@ -53,10 +53,17 @@ def test_a_few_cases_of_the_long_run(family):
         ("projectors", 117, 3),
         ("projectors", 377, 3),  # 1 + 0.001 x absorbs a change in the last digits of x
         ("cold factors", 340, 12),  # a factor that is applied in slices
+        ("cold factors", 627, 8),  # an estimate that is just past the rule
     ],
 )
 def test_errors_that_shaken_inputs_hardly_change(family, draw, place):
     assert finding(truths(family, draw)[place]).fault is None
+
+
+@pytest.mark.parametrize("draw", [43, 65, 297])
+def test_large_coefficients_that_only_the_contour_has_made_draw_no_warning(draw):
+    found = finding(truths("projectors", draw)[2])
+    assert found.error < found.estimate < 1e-10
 
 
 def test_a_wrong_value_is_a_fault_of_the_long_run():
