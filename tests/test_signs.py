@@ -8,6 +8,7 @@ import scipy.linalg
 
 import qpalgebra as qp
 from qpalgebra._gaussian.build import _spectral_norm
+from qpalgebra._symmetry import changes_charge
 from qpalgebra.errors import ZeroDenominatorError
 from qpalgebra.exact import matrix
 from qpalgebra.theorems._denominators import invert
@@ -74,3 +75,9 @@ def test_orbitals_of_very_different_lengths_are_not_taken_for_dependent(axis):
 def test_the_norm_that_decides_the_branch_of_an_exponential(seed):
     generator = normal(np.random.default_rng(seed), 12, 12)
     assert _spectral_norm(generator) == pytest.approx(np.linalg.norm(generator, 2), rel=0.02)
+
+
+def test_a_determinant_has_one_particle_number_and_needs_no_contour():
+    charges = np.ones(6, int)
+    assert not changes_charge(qp.random.slater(6, 3, seed=0).form, charges)
+    assert changes_charge(qp.random.state(6, seed=0).form, charges)

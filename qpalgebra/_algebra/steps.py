@@ -15,6 +15,7 @@ import numpy as np
 from attrs import evolve, frozen
 
 from qpalgebra._algebra.expression import Expression, Product, Space
+from qpalgebra._algebra.linear import Linear
 from qpalgebra._algebra.rounding import measured, rounded
 from qpalgebra._algebra.short import has_charge, is_string, string_of
 from qpalgebra._algebra.tree import Kind
@@ -38,7 +39,7 @@ def _is_factor(op: Expression) -> bool:
 
 def is_gaussian(op: Expression) -> bool:
     """Whether an operator maps Gaussian states to Gaussian states."""
-    return _is_factor(op) or is_string(op)
+    return type(op) is Linear or _is_factor(op) or is_string(op)
 
 
 def may_grow(written: Product, added: Sequence[Expression]) -> bool:
@@ -50,7 +51,9 @@ def may_grow(written: Product, added: Sequence[Expression]) -> bool:
     if len(written.factors) + len(added) > _MOST_FACTORS:
         return False
     most = _MOST_TRANSFORMATIONS if written.kind is Kind.BRA else 0
-    return sum(map(_is_factor, (*written.factors, *added))) <= most
+    return (
+        sum([type(x) is not Linear and _is_factor(x) for x in (*written.factors, *added)]) <= most
+    )
 
 
 def multiplied_out(product: Product) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qpalgebra.errors import SizeLimitError
 
+_TRIFLE = 2**20  # bytes, for which asking the system takes longer than the job
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -31,8 +32,8 @@ def available_bytes() -> int:
 
 def check_memory(shape: tuple[int, int, int], work_bytes: int) -> None:
     """``shape`` counts the complex matrices of the result, their rows and their columns."""
-    needed, available = 16 * math.prod(shape) + work_bytes, available_bytes()
-    if needed > available:
+    needed = 16 * math.prod(shape) + work_bytes
+    if needed > _TRIFLE and needed > (available := available_bytes()):
         raise SizeLimitError(
             f"The kernels need {needed / 1e9:,.2f} GB for {shape[0]} × {shape[1]:,} × {shape[2]:,} "
             f"complex elements, and {available / 1e9:,.2f} GB are available. Pass the "

@@ -25,7 +25,6 @@ from qpalgebra._evaluation.networks import Probe
 from qpalgebra._evaluation.paper_routes import AUTOMATIC_CONDITION, ROUTES, candidates, shared
 from qpalgebra._evaluation.pfaffian_route import open_chain, pfaffian_value
 from qpalgebra._gaussian.flow import SMALL_SPACE
-from qpalgebra._gaussian.form import unit_rows
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._gaussian.split import split
@@ -45,6 +44,7 @@ _LONGEST = 256
 _LONGEST_UNDIVIDED = 12
 _FEW_MODES = 16  # up to here the division-free route is quick without a table
 _SINGLE_STRINGS = 2  # visits that get no division-free table, which costs a few strings
+_SHORT_VECTOR = 64  # whose zeros are not worth looking for
 _LOST_PIVOT = 1e-100
 
 
@@ -105,9 +105,9 @@ class _Table:
     def _learn(self, vector: Array, place: int) -> tuple[Array, Array, int]:
         if len(self._known) > 2 * len(vector) + _LONGEST:
             self._known.clear()
-        scale, (unit,) = unit_rows(vector[None])
-        left, right = self._images(unit.astype(complex), place)
-        found = self._known[vector.tobytes(), place] = (left, right, scale.exponent - 1)
+        bits = max(math.frexp(np.abs(vector).max())[1] - 1, -1022)
+        left, right = self._images(vector * complex(2.0**-bits), place)
+        found = self._known[vector.tobytes(), place] = (left, right, bits)
         return found
 
     def value(self, string: String) -> Number:
@@ -135,19 +135,23 @@ class _Table:
 
 
 def _times(vector: Array, matrix: Array) -> Array:
-    filled = np.flatnonzero(vector)
-    return vector[filled] @ matrix[filled] if 8 * len(filled) < len(vector) else vector @ matrix
+    if len(vector) > _SHORT_VECTOR and 8 * len(filled := vector.nonzero()[0]) < len(vector):
+        return vector[filled] @ matrix[filled]
+    return vector @ matrix
 
 
 def _block_images(blocks: Sequence[Array], slots: dict[int, tuple[int, Array | None]]) -> Images:
     """For contractions ``blocks[s + t]`` between the sides s ≤ t. A slot is a side and a push."""
-    sides = range(1 + max(side for side, _ in slots.values()))
+    count = 1 + max(side for side, _ in slots.values())
 
     def images(vector: Array, place: int) -> tuple[Array, Array]:
         side, push = slots[place]
         vector = vector if push is None else _times(vector, push)
-        left = [_times(vector, blocks[side + other]) * (other >= side) for other in sides]
-        return np.concatenate(left), np.concatenate([vector * (other == side) for other in sides])
+        left, right = np.zeros((2, count, len(vector)), complex)
+        for other in range(side, count):
+            left[other] = _times(vector, blocks[side + other])
+        right[side] = vector
+        return left.ravel(), right.ravel()
 
     return images
 

@@ -131,9 +131,11 @@ def negate(form: GaussianForm, variables: Array) -> GaussianForm:
 
 def reverse(form: GaussianForm) -> GaussianForm:
     """Write every monomial backwards."""
+    if not form.size:
+        return form
     signs = np.where(form.flips, -1.0, 1.0)
     scale = form.scale * (-1) ** (int(np.count_nonzero(form.flips)) // 2)
-    return GaussianForm(scale, form.matrix * np.outer(-signs, signs), form.flips)
+    return GaussianForm(scale, form.matrix * (-signs[:, None] * signs), form.flips)
 
 
 def transpose(form: GaussianForm) -> GaussianForm:
@@ -150,16 +152,18 @@ def adjoint(form: GaussianForm) -> GaussianForm:
 
 def _linked(scale: Scale, matrix: Array, flips: Array, y: Array, z: Array) -> GaussianForm:
     """Sum over pairs of variables being both empty or both occupied. Overwrites ``matrix``."""
-    pairs = np.column_stack((y, z))
+    pairs = np.array((y, z)).T
     kept = _others(len(flips), pairs.ravel())
     order = np.concatenate((kept, pairs.ravel()))
     signs = np.where(flips[z], -1.0, 1.0)
     scale = scale * (_sorting_sign(order[flips[order]]) * float(signs.prod()))
     alike = flips[y] == flips[z]
-    matrix[y[alike], z[alike]] += signs[alike]
-    matrix[z[alike], y[alike]] -= signs[alike]
+    links = signs * alike
+    matrix[y, z] += links
+    matrix[z, y] -= links
     # With one end flipped the link sets z = ±y, and one hidden variable is left of the two.
-    y, z, signs = y[~alike], z[~alike], signs[~alike]
+    unlike = ~alike
+    y, z, signs = y[unlike], z[unlike], signs[unlike]
     if len(y):
         matrix[y] += signs[:, None] * matrix[z]
         matrix[:, y] += signs * matrix[:, z]

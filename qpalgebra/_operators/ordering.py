@@ -47,6 +47,11 @@ def _letter(atom: Expression) -> tuple[int, complex] | None:
 
 def normal_ordered(indices: Sequence[int], modes: int) -> dict[Monomial, int]:
     """The product of the α_μ as a sum of monomials with integer weights."""
+    if len(indices) == 4 and min(indices[:2]) >= modes > max(indices[2:]):  # the usual c† c† c c
+        i, j, k, m = indices
+        sign = ((i < j) - (j < i)) * ((k < m) - (m < k))
+        monomial = (min(i, j) - modes, max(i, j) - modes), (min(k, m), max(k, m))
+        return {monomial: sign} if sign else {}
     result: dict[Monomial, int] = {((), ()): 1}
     for index in indices:
         longer: dict[Monomial, int] = defaultdict(int)
