@@ -302,15 +302,14 @@ class _Piece:
             ):
                 return
         values = np.array([projector.value for projector in projectors.values()])
+        charges = np.array([projector.charges for projector in projectors.values()])
         probed = [item for item in self.items if not isinstance(item, Tensor)]
         if self._is_norm(probed):
             return  # the states' own weights are then the best
         x = self.memo.get(
             "radius",
             probed,
-            lambda: log_radii(
-                lambda x: self._log_integrand(projectors, x) - x @ values, len(values)
-            ),
+            lambda: log_radii(lambda x: self._log_integrand(projectors, x) - x @ values, charges),
         )
         if not x.any() or (self.closed and self._weigh(len(self.items) - 1, -1, x)):
             return
@@ -373,7 +372,7 @@ def _shifted(factor: Transformation, path: _Path, sharpness: int) -> tuple[Array
         weights = np.logaddexp(0, sharpness * (levels + x @ path.charges))
         return float(weights.sum() / sharpness - x @ path.sectors)
 
-    x = log_radii(log_size, len(path.ends), bound=10 * np.abs(levels).max() + 100)
+    x = log_radii(log_size, path.charges, bound=10 * np.abs(levels).max() + 100)
     if not x.any():
         return x, factor
     quadratic = exponent.quadratic.copy()

@@ -9,6 +9,7 @@ For |ψ⟩ = Π_k (1 + s c†_k c†_−k) |0⟩ with ten pairs of modes and s =
 the weight 120 s⁶ = 1e-10. At r = 8 their share is a quarter.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -29,16 +30,20 @@ _SWEEPS = 8
 
 
 def log_radii(
-    log_size: Callable[[Array], float], count: int, bound: float = LARGEST_LOG_RADIUS
+    log_size: Callable[[Array], float], charges: Array, bound: float = LARGEST_LOG_RADIUS
 ) -> Array:
     """The logarithms x of the radii at which the convex function ``log_size(x)`` is least.
 
-    They are all 0 if that costs less than a digit, and also if the function falls all the way to
-    the ``bound``, which means that the sector is empty.
+    There is one for each row of ``charges``. They are all 0 if that costs less than a digit, and
+    also if the function falls until the logarithm of a mode's weight reaches the ``bound``, which
+    means that the sector is empty.
     """
+    count = len(charges)
     axes = np.eye(count)
     # The difference of two nested charges is a charge too, and the descent may have to follow it.
     directions = [*axes, *(a - b for a, b in itertools.combinations(axes, 2))]
+    # The weights of the modes under all charges together, and the largest under each alone.
+    weights = np.hstack((charges, np.diag(np.abs(charges).max(axis=1, initial=1))))
     x = np.zeros(count)
     first = least = log_size(x)
     if not math.isfinite(first):
@@ -46,7 +51,8 @@ def log_radii(
     for _ in range(_SWEEPS):
         before = least
         for direction in directions:
-            step, least = _descent(lambda t: log_size(x + t * direction), least, bound)  # noqa: B023
+            room = functools.partial(_room, x @ weights, direction @ weights, bound)
+            step, least = _descent(lambda t: log_size(x + t * direction), least, room)  # noqa: B023
             if math.isinf(step):
                 return np.zeros(count)
             x = x + step * direction
@@ -55,14 +61,23 @@ def log_radii(
     return x if first - least > _WORTH_IT else np.zeros(count)
 
 
-def _descent(function: Callable[[float], float], start: float, bound: float) -> tuple[float, float]:
+def _room(logs: Array, rates: Array, bound: float, sign: float) -> float:
+    """The length of the step of this sign that takes ``logs + step * rates`` to the bound."""
+    logs, rates = logs[rates != 0], rates[rates != 0]
+    lengths = (bound - np.sign(sign * rates) * logs) / np.abs(rates)
+    return max(float(lengths.min()), 2 * _FIRST_STEP)
+
+
+def _descent(
+    function: Callable[[float], float], start: float, room: Callable[[float], float]
+) -> tuple[float, float]:
     """About where a convex function with the value ``start`` at 0 is least, and its value there."""
     for step in (_FIRST_STEP, -_FIRST_STEP):
         if (value := function(step)) < start - _FLAT:
             break
     else:
         return 0.0, start
-    behind, best = (0.0, start), (step, value)
+    behind, best, bound = (0.0, start), (step, value), room(step)
     while True:
         step = math.copysign(min(3 * abs(step), bound), step)
         ahead = step, function(step)
@@ -104,7 +119,7 @@ def state_log_radii(form: GaussianForm, charges: Array, values: Array, reach: in
         return 2 * float(log_norm - x @ values[open_] + reach * np.abs(x).sum())
 
     if open_.any():
-        x[open_] = log_radii(log_size, int(open_.sum()))
+        x[open_] = log_radii(log_size, charges[open_])
     return x
 
 

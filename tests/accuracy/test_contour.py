@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 import qpalgebra as qp
+from qpalgebra._symmetry import LARGEST_LOG_RADIUS, log_radii
 from qpalgebra.projection import number_parity_projector, number_projector
 from tests.accuracy.closed_forms import canonical
 
@@ -143,3 +144,14 @@ def test_an_empty_sector_is_still_zero():
     assert abs(qp.evaluate(odd)) < 1e-15
     with pytest.raises(qp.errors.ZeroDenominatorError):
         qp.evaluate(1 / odd)
+
+
+def test_the_search_for_the_radii_keeps_every_weight_a_float():
+    charges, tried = np.array([[1, 1, 1], [1, 1, 0], [3, 0, -3]]), []
+
+    def valley(x):
+        tried.append(np.abs(x @ charges).max())
+        return float(np.abs(x - [300, 300, 100]).sum())
+
+    assert not log_radii(valley, charges).any()
+    assert max(tried) == pytest.approx(LARGEST_LOG_RADIUS)

@@ -232,3 +232,7 @@ def test_a_twin_with_other_flips_is_the_same_function(seed):
     assert (other.flips != form.flips).any()
     assert max(form_gaps(form, other)) < 1e-13
     assert form_gaps(form, other.scaled(1j))[1] == 1
+
+
+def test_an_empty_sector_of_two_projectors_does_not_overflow_the_radius():
+    assert finding(truths("projectors", 433)[3]).fault is None
