@@ -1,5 +1,6 @@
 """The symmetries that states and operators really have, found from their numbers."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -20,6 +21,7 @@ from qpalgebra._symmetry.projectors import (
 )
 
 _MULTIPLIED_ENTRIES = 2**19
+_MAGNIFIED_BITS = 400
 
 
 class Selection(NamedTuple):
@@ -148,29 +150,40 @@ class States:
         )
 
 
-def charge_change(operator: Polynomial, charges: Array) -> tuple[int, int]:
-    """The period, 0 for none, modulo which an operator adds a definite charge, and that charge."""
-    # The fingerprint leaves out the constant, which adds nothing.
-    plain = np.append(operator.fingerprint(), operator.constant)
+def charge_change(
+    operator: Polynomial, charges: Array, *, at_any_scale: bool = True
+) -> tuple[int, int]:
+    """The period, 0 for none, modulo which an operator adds a definite charge, and that charge.
 
-    def turned(angle: float) -> Array:
-        return np.append(operator.fingerprint(np.exp(1j * angle * charges)), operator.constant)
+    With ``at_any_scale`` the tiniest term counts: a gauge contour rescales each term by the charge
+    that it adds, and the states to match. Without it, rounding errors of the rest do not.
+    """
+    plain = operator.fingerprint().reshape(2, 2 * operator.modes + 1, -1)
+    rows = np.abs(plain).max(axis=(0, 2))
+    rounding = ROUNDING * np.minimum.outer(rows, rows)
 
-    def gains(rotated: Array, angle: float) -> bool:
-        return bool(np.abs(rotated - np.exp(1j * angle) * plain).max() <= ROUNDING * operator.size)
+    def moved(base: complex) -> Array:
+        return operator.fingerprint(base**charges).reshape(plain.shape)
 
-    generic = turned(GENERIC_ANGLE)
-    if gains(generic, 0):
-        return 0, 0
-    reach = 4 * int(np.abs(charges).max())
-    changes = np.arange(-reach, reach + 1)
-    largest = np.abs(plain).argmax()
-    gaps = generic[largest] - np.exp(1j * GENERIC_ANGLE * changes) * plain[largest]
-    change = int(changes[np.abs(gaps).argmin()])
-    if gains(generic, GENERIC_ANGLE * change):
-        return 0, change
-    reflected = turned(math.pi)
-    return next(((2, odd) for odd in (0, 1) if gains(reflected, math.pi * odd)), (1, 0))
+    def gains(fingerprint: Array, base: complex, change: int) -> bool:
+        if change and operator.constant:  # which the fingerprint leaves out
+            return False
+        return bool((np.abs(fingerprint / base**change - plain) <= rounding).all())
+
+    reach = 4 * int(np.abs(charges).max(initial=1))
+    # Powers of two round nothing, and magnify any term that adds more, or less.
+    radius = 2.0 ** (_MAGNIFIED_BITS // reach)
+    first, *others = (radius, 1 / radius) if at_any_scale else (cmath.rect(1, GENERIC_ANGLE),)
+    changes, largest = sorted(range(-reach, reach + 1), key=abs), np.abs(plain).argmax()
+    with np.errstate(all="ignore"):
+        found = moved(first)
+        change = min(
+            changes, key=lambda k: abs(found.flat[largest] / first**k - plain.flat[largest])
+        )
+        if gains(found, first, change) and all(gains(moved(x), x, change) for x in others):
+            return 0, change
+    reflected, rounding = moved(-1.0), 0 if at_any_scale else rounding  # signs round nothing either
+    return next(((2, odd) for odd in (0, 1) if gains(reflected, -1.0, odd)), (1, 0))
 
 
 def is_invariant(operator: Polynomial, projector: OrbitalProjector) -> bool:
@@ -208,7 +221,9 @@ class Integrand:
         rule = self.bras.selection(charges, at_any_scale=at_any_scale) if self.bras else UNKNOWN
         period, changes = rule.period, [0]
         for operator in self.operators:
-            own, change = (1, 0) if period == 1 else charge_change(operator, charges)
+            own, change = 1, 0
+            if period != 1:
+                own, change = charge_change(operator, charges, at_any_scale=at_any_scale)
             period, changes = math.gcd(period, own), [*changes, change]
         return Selection(period, rule.residues - np.array(changes)[:, None])
 

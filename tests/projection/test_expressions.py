@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import qpalgebra as qp
 from qpalgebra import exact, shell
@@ -16,6 +17,7 @@ from qpalgebra.projection import (
     spin_projector,
     translation_projector,
 )
+from tests.accuracy.outcomes import watched
 from tests.projection import lattice
 from tests.projection.lattice import HUBBARD, PROJECTORS, SPACE, STATES, dense
 
@@ -183,3 +185,30 @@ def test_a_hopeless_number_of_points_is_refused():
     ket = qp.random.state(space, seed=0)
     with pytest.raises(SizeLimitError, match="points"):
         qp.evaluate(ket.dag() * P * ket)
+
+
+@pytest.mark.parametrize("large", [1e14, 1e30])
+@pytest.mark.parametrize("counted", [range(6), range(3)])
+def test_a_term_counts_beside_far_larger_ones_that_add_another_charge(large, counted):
+    space = qp.FockSpace(6)
+    c, cdag, n = space.c, space.cdag, space.n
+    terms = [1, n[0], cdag[0] * cdag[1], c[0] * c[2], cdag[2] * c[4], cdag[0] * cdag[5]]
+    terms += [n[0] * n[1], n[4] * cdag[0] * cdag[2], cdag[0] * cdag[1] * c[2] * c[3]]
+
+    def determinant(first, second, seed):
+        blocks = np.random.default_rng(seed).normal(size=(2, 3, 3))
+        return qp.slater_state(block_diag(blocks[0, :, :first], blocks[1, :, :second]))
+
+    ket, P = determinant(1, 1, 0), number_projector(space, len(counted) // 3, modes=counted)
+    checked = 0
+    for bra in (determinant(*counts, 1).dag() for counts in ((1, 1), (3, 1), (2, 0), (2, 2))):
+        values = [exact.matrix(bra * term * ket) for term in terms]
+        for small, expected in zip(terms, values, strict=True):
+            for other in (t for t, value in zip(terms[1:], values[1:], strict=True) if not value):
+                if expected:
+                    operator, checked = large * other + small, checked + 1
+                    value, error = watched(
+                        functools.partial(qp.evaluate_with_error, bra * operator * P * ket)
+                    )[0]
+                    assert abs(value - expected) <= error
+    assert checked > 40
