@@ -272,7 +272,7 @@ class Evaluator:
         if route == "zero":
             result = Estimate.exact(ZERO)
         elif result is None:
-            result = contracted.value() if contracted else pfaffian_value(chain)
+            result = contracted.value() if contracted else pfaffian_value(chain, self._noise)
         if self.record:
             self.record(Step(chain, route, result.value, reason, refusals, contracted))
         return result

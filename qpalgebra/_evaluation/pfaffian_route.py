@@ -13,6 +13,7 @@ from qpalgebra._evaluation.estimate import Estimate, after_pivot
 from qpalgebra._evaluation.networks import Probe, contract, largest_coefficient, unit_legs
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.form import GaussianForm
+from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ZERO, Scale
@@ -97,7 +98,8 @@ def _is_diagonal(factor: GaussianFactor) -> bool:
     return bool(np.count_nonzero(factor.form.matrix, axis=1).max() <= 1)
 
 
-def open_chain(chain: Chain) -> OpenChain:
+def open_chain(chain: Chain, noise: Noise | None = None) -> OpenChain:
+    """With ``noise``, the linear operators are rounded in another way."""
     chain = chain.spelled_out()
     modes = chain.space.modes
     form, items = _start(chain)
@@ -123,6 +125,9 @@ def open_chain(chain: Chain) -> OpenChain:
                 axes[:0] = [slice(form.size - outer, form.size - outer + len(vectors))] * count
                 form = forms.add_legs(form, vectors, antisymmetrized=True)
         else:
+            if noise:  # what is left of two equal rows is a last bit, which shaking may not move
+                turns = noise.phases(item[:, 0]) / noise.level
+                item, form = item * turns[:, None], form.scaled(Scale.of(1 / turns.prod()))
             form = forms.apply_string(passed(form, len(item)), item)
             pivot, bound = pivot * min(2 * form.pivot, 1), bound * forms.unit_rows(item)[0]
     if chain.ends:
@@ -139,5 +144,5 @@ def open_chain(chain: Chain) -> OpenChain:
     return OpenChain(forms.reverse(form), tensors, axes, pivot, loss, bound, hidden)
 
 
-def pfaffian_value(chain: Chain) -> Estimate:
-    return open_chain(chain).value(chain.space.modes)
+def pfaffian_value(chain: Chain, noise: Noise | None = None) -> Estimate:
+    return open_chain(chain, noise).value(chain.space.modes)

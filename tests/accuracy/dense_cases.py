@@ -129,11 +129,20 @@ def small_overlaps(rng):
         yield element.over(overlap)
 
 
-def carried(rng, H, beta, T, ket):
+def exact_frame(state):
+    """The library's quasiparticles of a state, with each β annihilating it in long double too."""
+    frame, modes = state.expr.frame.astype(LONG), state.expr.space.modes
+    vector = state.act(np.eye(2**modes, 1, dtype=LONG))
+    images = np.hstack([fock.linear_act(unit, vector) for unit in np.eye(2 * modes)])
+    creating = images.T @ images.conj() / (abs(vector) ** 2).sum()  # a projector on rows
+    return np.vstack((frame[:modes] - frame[:modes] @ creating, frame[modes:]))
+
+
+def carried(rng, H, beta, T, state):
     """A pair of the quasiparticles that a factor has carried along, and their true vectors."""
     k, m = rng.integers(len(H.levels), size=2)
-    frame = ket.frame.astype(LONG) @ H.times(beta).matrix()
-    moved, rows = T * ket, (frame[k], frame[len(H.levels) + m])
+    frame = exact_frame(state) @ H.times(beta).matrix()
+    moved, rows = T * state.expr, (frame[k], frame[len(H.levels) + m])
     ops = moved.beta[k], moved.betadag[m]
     return [Factor(op, linear(row).act) for op, row in zip(ops, rows, strict=True)]
 
@@ -164,8 +173,8 @@ def cold_factors(rng):
     yield Truth((plain.bra * twice.inv()) * (twice * plain.ket), bare.value, bare.slack)
     yield plain(*with_inside(rng, insertion(rng, modes), T))
     yield plain(hamiltonian(rng, modes).exponential(beta / 2), T)
-    yield plain(*carried(rng, H, beta, T.expr, b.expr))
-    yield between(*carried(rng, H, beta, T.expr, b.expr)[::-1])
+    yield plain(*carried(rng, H, beta, T.expr, b))
+    yield between(*carried(rng, H, beta, T.expr, b)[::-1])
     if modes < 6:
         yield fock.trace(T, *with_inside(rng, insertion(rng, modes), back))
 

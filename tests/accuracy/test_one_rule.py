@@ -53,6 +53,8 @@ def test_a_few_cases_of_the_long_run(family):
         ("projectors", 117, 3),
         ("projectors", 377, 3),  # 1 + 0.001 x absorbs a change in the last digits of x
         ("cold factors", 340, 12),  # a factor that is applied in slices
+        ("cold factors", 270, 6),  # c† c† leaves the same last bit each time
+        ("cold factors", 1281, 14),  # a quasiparticle annihilates its vacuum exactly
         ("cold factors", 627, 8),  # an estimate that is just past the rule
     ],
 )
@@ -234,5 +236,12 @@ def test_a_twin_with_other_flips_is_the_same_function(seed):
     assert form_gaps(form, other.scaled(1j))[1] == 1
 
 
-def test_an_empty_sector_of_two_projectors_does_not_overflow_the_radius():
-    assert finding(truths("projectors", 433)[3]).fault is None
+@pytest.mark.parametrize(
+    "draw",
+    [
+        433,  # an empty sector of two projectors, where the search for the radius runs on
+        440,  # the contour makes the pair terms 1e17 times the one-body terms
+    ],
+)
+def test_extreme_contours(draw):
+    assert finding(truths("projectors", draw)[3]).fault is None
