@@ -401,7 +401,8 @@ class Product(Composite, Expression):
         return reduce(_multiply, inverses)._times(ONE / self.coefficient)
 
     def _jittered(self, noise: Noise, *, given: bool) -> Self:
-        if self.coefficient in (ONE, -ONE):  # so that a commutator still cancels
+        # A commutator must still cancel. In A + b − A, only a shaken sign shows what b has lost.
+        if self.coefficient == ONE or (self.coefficient == -ONE and len(self.factors) > 1):
             return self
         return evolve(self, coefficient=self.coefficient * (1 + noise.factor(self.coefficient)))
 

@@ -130,12 +130,14 @@ def small_overlaps(rng):
 
 
 def exact_frame(state):
-    """The library's quasiparticles of a state, with each β annihilating it in long double too."""
+    """A state's quasiparticles, mended to annihilate and anticommute in long double."""
     frame, modes = state.expr.frame.astype(LONG), state.expr.space.modes
     vector = state.act(np.eye(2**modes, 1, dtype=LONG))
     images = np.hstack([fock.linear_act(unit, vector) for unit in np.eye(2 * modes)])
     creating = images.T @ images.conj() / (abs(vector) ** 2).sum()  # a projector on rows
-    return np.vstack((frame[:modes] - frame[:modes] @ creating, frame[modes:]))
+    lower, upper = frame[:modes] - frame[:modes] @ creating, frame[modes:]
+    upper = 2 * upper - (upper @ fock.swapped(lower).T) @ upper
+    return np.vstack((lower, upper - (upper @ fock.swapped(upper).T) @ lower / 2))
 
 
 def carried(rng, H, beta, T, state):

@@ -55,6 +55,8 @@ def test_a_few_cases_of_the_long_run(family):
         ("cold factors", 340, 12),  # a factor that is applied in slices
         ("cold factors", 270, 6),  # c† c† leaves the same last bit each time
         ("cold factors", 1281, 14),  # a quasiparticle annihilates its vacuum exactly
+        ("cold factors", 2053, 13),  # and anticommutes with another exactly
+        ("long times", 1067, 10),  # A + b − A rounds b alike for any last digits of A
         ("cold factors", 627, 8),  # an estimate that is just past the rule
     ],
 )
@@ -245,3 +247,18 @@ def test_a_twin_with_other_flips_is_the_same_function(seed):
 )
 def test_extreme_contours(draw):
     assert finding(truths("projectors", draw)[3]).fault is None
+
+
+@pytest.mark.parametrize("large", [1e5, 1e11])
+def test_a_small_term_between_large_ones_that_cancel_exactly(large):
+    space, rng = qp.FockSpace(3), np.random.default_rng(0)
+    (A, B), (u, v, w) = rng.normal(size=(2, 3, 3)), rng.normal(size=(3, 6))
+    ket, one_body, linear = qp.random.state(space, seed=0), space.one_body, space.linear
+    small = one_body(B) + one_body(B.T) + one_body(B @ B)
+    for operator, rest in [
+        (one_body(large * A) + small - one_body(large * A), small),
+        (large * (one_body(A) + small / large - one_body(A)), small),
+        ((linear(large * u) + linear(v) - linear(large * u)) * linear(w), linear(v) * linear(w)),
+    ]:
+        (value, error), _ = watched(lambda x=operator: qp.evaluate_with_error(ket.dag() * x * ket))
+        assert 0 < abs(value - qp.exact.matrix(ket.dag() * rest * ket)) < error < 1e-11 * large
