@@ -13,13 +13,12 @@ from qpalgebra._algebra import SAMPLES, Expression, Kind, postorder
 from qpalgebra._evaluation.survey import Survey, log_bound, survey
 from qpalgebra._evaluation.verdict import (
     MARGIN,
-    SAFETY,
     advice,
     is_lost,
     judged,
     other_forms,
 )
-from qpalgebra._gaussian.noise import LEVEL
+from qpalgebra._gaussian.noise import LEVEL, SAFETY
 from qpalgebra._gaussian.precision import TOLERATED_ERROR, warn
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.checks import Array

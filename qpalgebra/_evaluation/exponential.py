@@ -25,13 +25,12 @@ from qpalgebra._algebra import (
 from qpalgebra._evaluation.arrays import measured_errors, surveyed_with_scalars
 from qpalgebra._evaluation.collected import lowest_polynomial
 from qpalgebra._evaluation.survey import survey
-from qpalgebra._evaluation.verdict import SAFETY
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.flow import SMALL_SPACE, Eigenbasis, Flow
 from qpalgebra._gaussian.gates import Gate
-from qpalgebra._gaussian.noise import LEVEL
+from qpalgebra._gaussian.noise import LEVEL, SAFETY
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._operators import real_if_exact

@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpalgebra._algebra import Ket, excited_form
+from qpalgebra._algebra import Ket, Projector, excited_form
 from qpalgebra._elements import Config, Excitations, cheapest
 from qpalgebra._evaluation.assembly import Assembly, Sandwich
 from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.sides import Member, Side
+from qpalgebra._gaussian.noise import LEVEL, SAFETY
 from qpalgebra._gaussian.operator import MILD_STRETCH
 from qpalgebra._gaussian.precision import EPSILON
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.checks import Array
-from qpalgebra._symmetry import Job, Run, Totals, workload
+from qpalgebra._symmetry import ROUNDING, ChargeProjector, Job, Run, Totals, workload
 from qpalgebra.errors import RangeError, SizeLimitError
 
 MAX_POINTS = 10**9
@@ -53,7 +54,7 @@ def one_pass(
     Run().add(totals, jobs, [placement for _, placement in found])
     values, moduli = totals.blocks[0][:, :, 0, :, 0], np.broadcast_to(totals.moduli, shape)
 
-    # Where a selection rule has made an element zero, nothing has been rounded.
+    # Where a selection rule has made an element zero, nothing has been summed.
     computed = np.zeros(shape, bool)
     served: list[list[Job]] = [[] for _ in parts]
     for job, placement in found:
@@ -66,7 +67,22 @@ def one_pass(
     tiny = computed & (moduli < 1 / _RANGE) & ((moduli > 0) | (right.space.modes > _FEW_MODES))
     if not (moduli < _RANGE).all() or tiny.any():
         raise RangeError("The engine's numbers are out of range.")
+    for output in np.flatnonzero(~computed.all(axis=(1, 2))).tolist():
+        moduli[output][~computed[output]] = _overlooked(assembly, parts[output])
     return Pass(values, moduli, [[a * b for b in ket_norms] for a in bra_norms], served)
+
+
+def _overlooked(assembly: Assembly, part: Sandwich) -> float:
+    """Moduli whose rounding error covers an element that a selection rule has made zero.
+
+    The rules for a charge are exact. Those for a rotation or a group need hold only to rounding.
+    """
+    atoms = (*part.left, *part.right)
+    if all(isinstance(x, ChargeProjector) for x in atoms if isinstance(x, Projector)):
+        return 0.0
+    operator = None if part.middle is None else assembly.collect(part.middle)
+    size = 1 if operator is None else operator.size + abs(operator.constant)
+    return size * ROUNDING / (SAFETY * LEVEL)
 
 
 def estimate_of(value: complex, moduli: float, modes: int) -> Estimate:

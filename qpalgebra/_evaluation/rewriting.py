@@ -27,8 +27,8 @@ from qpalgebra._algebra.expression import check_spaces
 from qpalgebra._evaluation.arrays import measured_errors, report, surveyed_with_scalars, worst_error
 from qpalgebra._evaluation.collected import scalars_of
 from qpalgebra._evaluation.survey import bits
-from qpalgebra._evaluation.verdict import MARGIN, SAFETY
-from qpalgebra._gaussian.noise import LEVEL
+from qpalgebra._evaluation.verdict import MARGIN
+from qpalgebra._gaussian.noise import LEVEL, SAFETY
 from qpalgebra._gaussian.precision import TOLERATED_ERROR
 from qpalgebra._operators import (
     Monomial,

@@ -16,7 +16,7 @@ from qpalgebra._evaluation.estimate import Estimate
 from qpalgebra._evaluation.evaluator import Evaluator, Step
 from qpalgebra._evaluation.quick import Quick
 from qpalgebra._evaluation.survey import Survey, as_written, survey, with_exact_projectors
-from qpalgebra._gaussian.noise import LEVEL
+from qpalgebra._gaussian.noise import LEVEL, SAFETY
 from qpalgebra._gaussian.precision import (
     EPSILON,
     STRONG_FACTOR_ADVICE,
@@ -27,7 +27,6 @@ from qpalgebra._gaussian.scale import ONE, ZERO, Scale, as_scale
 from qpalgebra._support.replaying import replaying
 from qpalgebra.errors import RangeError, SizeLimitError, ZeroDenominatorError
 
-SAFETY = 6  # on the largest change that shaking makes
 MARGIN = 100  # on the running guess
 UNKNOWN = Scale.of(1, 2**1000)  # the error of a result that rests on a number with no digit left
 _LOST = 0.5  # the relative error at which a number cannot be told from zero

@@ -16,6 +16,7 @@ from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support.checks import Array, read_only
 
 LEVEL = 12 * EPSILON  # of a number that has come out of a few well-conditioned steps
+SAFETY = 6  # on the largest change that shaking makes
 _SMALL_ROW = 1e-2
 _UNDERFLOWED = 1e-140  # larger than any such entry, and a product of two is still a float
 _LARGEST_COPIED = 2**22  # entries; the shaken states show what a larger interaction loses

@@ -212,3 +212,14 @@ def test_a_term_counts_beside_far_larger_ones_that_add_another_charge(large, cou
                     )[0]
                     assert abs(value - expected) <= error
     assert checked > 40
+
+
+@pytest.mark.parametrize("small", [3e-14, 1e-16])
+def test_the_error_covers_what_a_selection_rule_takes_for_rounding(small):
+    space = qp.FockSpace(4)
+    flip, P = space.cdag[0] * space.c[1], spin_projector(space, 1, M=1, K=1)
+    both_up, ket = space.vacuum.excite(0, 2), space.vacuum.excite(1, 2)
+    expected = small * exact.matrix(both_up.dag() * flip * ket)
+    for broken in (P * (space.n[2] + small * flip) * ket, P * (qp.exp(small * flip) * ket)):
+        value, error = qp.evaluate_with_error(both_up.dag() * broken)
+        assert abs(value - expected) < error < 1e-12
