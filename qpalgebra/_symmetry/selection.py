@@ -165,10 +165,11 @@ def charge_change(
     def moved(base: complex) -> Array:
         return operator.fingerprint(base**charges).reshape(plain.shape)
 
-    def gains(fingerprint: Array, base: complex, change: int) -> bool:
+    def gains(fingerprint: Array, base: complex, change: int, *, exactly: bool = False) -> bool:
         if change and operator.constant:  # which the fingerprint leaves out
             return False
-        return bool((np.abs(fingerprint / base**change - plain) <= rounding).all())
+        gaps = np.abs(fingerprint / base**change - plain)
+        return bool((gaps <= (0 if exactly else rounding)).all())
 
     reach = 4 * int(np.abs(charges).max(initial=1))
     # Powers of two round nothing, and magnify any term that adds more, or less.
@@ -182,8 +183,9 @@ def charge_change(
         )
         if gains(found, first, change) and all(gains(moved(x), x, change) for x in others):
             return 0, change
-    reflected, rounding = moved(-1.0), 0 if at_any_scale else rounding  # signs round nothing either
-    return next(((2, odd) for odd in (0, 1) if gains(reflected, -1.0, odd)), (1, 0))
+    reflected = moved(-1.0)  # signs round nothing either
+    parities = (odd for odd in (0, 1) if gains(reflected, -1.0, odd, exactly=at_any_scale))
+    return next(((2, odd) for odd in parities), (1, 0))
 
 
 def is_invariant(operator: Polynomial, projector: OrbitalProjector) -> bool:

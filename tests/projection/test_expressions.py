@@ -1,6 +1,7 @@
 """Projectors in expressions, against dense matrices: anywhere, and by the fewest points."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -203,14 +204,13 @@ def test_a_term_counts_beside_far_larger_ones_that_add_another_charge(large, cou
     checked = 0
     for bra in (determinant(*counts, 1).dag() for counts in ((1, 1), (3, 1), (2, 0), (2, 2))):
         values = [exact.matrix(bra * term * ket) for term in terms]
-        for small, expected in zip(terms, values, strict=True):
-            for other in (t for t, value in zip(terms[1:], values[1:], strict=True) if not value):
-                if expected:
-                    operator, checked = large * other + small, checked + 1
-                    value, error = watched(
-                        functools.partial(qp.evaluate_with_error, bra * operator * P * ket)
-                    )[0]
-                    assert abs(value - expected) <= error
+        allowed = [(term, value) for term, value in zip(terms, values, strict=True) if value]
+        forbidden = [term for term, value in zip(terms[1:], values[1:], strict=True) if not value]
+        for (small, expected), other in itertools.product(allowed, forbidden):
+            expr = bra * (large * other + small) * P * ket
+            (value, error), _ = watched(functools.partial(qp.evaluate_with_error, expr))
+            assert abs(value - expected) <= error
+            checked += 1
     assert checked > 40
 
 
