@@ -10,7 +10,8 @@ from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
 
 _STEP = 2.0  # the norm of the generator in one power series, whose terms then hardly cancel
-_TERMS = 24  # 2²⁴ / 24! = 3e-17
+_TERMS = 24  # at most; 2²⁴ / 24! = 3e-17
+_NEGLIGIBLE = 1e-17  # a term over the vector; all later terms together are smaller than twice that
 
 
 @jit(fastmath={"contract", "reassoc"})
@@ -18,16 +19,17 @@ def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[
     """That amplitude and its basis state; the state is −1 if K needs more than ``most_steps``."""
     modes = len(pairs)
     size, width = 1 << (modes - 1), modes * (modes - 1) // 2 + 1
-    # Row k of ½ αKα has the ``values[k]`` in the ``columns[k]``; the last is on the diagonal.
-    values, columns = np.empty((size, width), np.complex128), np.empty((size, width), np.uint32)
-    vectors, states = np.empty((3, size), np.complex128), np.empty(size, np.uint32)
+    # The nonzero entries of ½ αKα row by row, with their columns. Row k stops at ``ends[k]``.
+    values, columns = np.empty(size * width, np.complex128), np.empty(size * width, np.uint32)
+    states, ends = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    vectors = np.empty((3, size), np.complex128)
     vector, term, product = vectors[0], vectors[1], vectors[2]
-    norm = 0.0
+    norm, entry = 0.0, 0
     for k in range(size):
         state = k << 1
         for i in range(1, modes):
             state ^= state >> i & 1
-        states[k], entry, diagonal, amplitude, is_first = state, 0, 0j, (k == 0) + 0j, True
+        states[k], row, diagonal, amplitude, is_first = state, 0.0, 0j, (k == 0) + 0j, True
         for i in range(modes):
             filled, sign = state >> i & 1, 1.0
             mu = i + modes * filled  # c† has filled the mode, or c has emptied it
@@ -35,16 +37,17 @@ def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[
             for j in range(i + 1, modes):
                 other, nu = (state ^ 1 << i ^ 1 << j) >> 1, j + modes * (state >> j & 1)
                 element = (quadratic[mu, nu] - quadratic[nu, mu]) * (sign * (filled - 0.5))
-                values[k, entry], columns[k, entry], entry = element, other, entry + 1
+                if element:
+                    values[entry], columns[entry], entry = element, other, entry + 1
+                    row += abs(element)
                 if state >> j & 1:
                     if filled and is_first:  # a Pfaffian, expanded along its first row
                         amplitude += sign * pairs[i, j] * vector[other]
                     sign = -sign
             is_first = is_first and not filled
-        values[k, entry], columns[k, entry], vector[k], row = diagonal, k, amplitude, 0.0
-        for entry in range(width):
-            row += abs(values[k, entry])
-        norm = max(norm, row)
+        if diagonal:
+            values[entry], columns[entry], entry = diagonal, k, entry + 1
+        ends[k], vector[k], norm = entry, amplitude, max(norm, row + abs(diagonal))
 
     steps = int(norm / _STEP) + 1
     if steps > most_steps:
@@ -53,16 +56,19 @@ def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[
         for k in range(size):
             term[k] = vector[k]
         for order in range(1, _TERMS):
+            start, largest_term, largest, divisor = np.uint32(0), 0.0, 0.0, steps * order
             for k in range(size):
                 total = 0j
-                for entry in range(width):
-                    total += values[k, entry] * term[columns[k, entry]]
-                product[k] = total
+                for place in range(start, ends[k]):
+                    total += values[place] * term[columns[place]]
+                product[k], start = total, ends[k]
             for k in range(size):
-                term[k] = complex(
-                    product[k].real / (steps * order), product[k].imag / (steps * order)
-                )
+                term[k] = complex(product[k].real / divisor, product[k].imag / divisor)
                 vector[k] += term[k]
+                largest_term = max(largest_term, abs(term[k].real) + abs(term[k].imag))
+                largest = max(largest, abs(vector[k].real) + abs(vector[k].imag))
+            if largest_term <= _NEGLIGIBLE * largest:
+                break
     best = 0
     for k in range(size):
         best = k if abs(vector[k]) > abs(vector[best]) else best

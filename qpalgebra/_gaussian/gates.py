@@ -14,7 +14,6 @@ never near singular.
 from __future__ import annotations
 
 import cmath
-from functools import lru_cache
 
 import numpy as np
 from attrs import frozen
@@ -25,7 +24,7 @@ from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support import canonical
-from qpalgebra._support.checks import Array
+from qpalgebra._support.checks import Array, read_only
 from qpalgebra._support.remember import lazy
 
 _DENSE_WORK = 2**17  # steps × m² × 2ᵐ on m modes, up to which amplitudes are quicker than forms
@@ -54,18 +53,16 @@ def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
     if steps := _DENSE_WORK // (modes**2 << modes):
         from qpalgebra._gaussian.few_modes import largest_amplitude
 
-        arrays = (np.ascontiguousarray(array, complex) for array in (quadratic, pairs))
-        amplitude, occupied = largest_amplitude(*arrays, steps)
+        amplitude, occupied = largest_amplitude(quadratic, pairs, steps)
         if occupied >= 0:
             return Scale.of(amplitude), np.array([occupied >> i & 1 for i in range(modes)], bool)
     state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
     return state.scale, state.flips
 
 
-@lru_cache(maxsize=256)
-def _exchange(*flips: bool) -> Array:
-    """The matrix that takes α past the flips: c ↔ −c† on those modes."""
-    return np.hstack(forms.through_flips(np.eye(2 * len(flips)), np.array(flips)))
+def _compilable(array: Array) -> Array:
+    """In the one type and layout that the steps are compiled for."""
+    return np.ascontiguousarray(array, complex)
 
 
 @frozen(eq=False, slots=False)
@@ -104,30 +101,20 @@ class Gate:
 
     def act(self, form: GaussianForm) -> GaussianForm:
         """The gate times a ket or an operator."""
-        modes, count = self.modes, len(self.modes)
-        rows = form.matrix[modes]
-        block, past = rows[:, modes], _exchange(*form.flips[modes].tolist())
-        amplitude, turned = _largest_amplitude(past @ self.quadratic @ past, block)
-        local, flips = past @ self.matrix @ past, form.flips
-        if len(changed := modes[turned]):
-            local, flips = local @ _exchange(*turned.tolist()), flips.copy()
+        from qpalgebra._gaussian.gate_update import changes, complete, past_flips
+
+        modes, flips, old = self.modes, form.flips, read_only(_compilable(form.matrix))
+        before = flips[modes]
+        quadratic = past_flips(_compilable(self.quadratic), before, before)
+        amplitude, turned = _largest_amplitude(quadratic, old.take(modes, 0).take(modes, 1))
+        if changed := modes[turned].tolist():
             # The new flips stand right of the old ones, and each passes those above it.
-            passed = sum(np.count_nonzero(flips[mode + 1 :]) for mode in changed.tolist())
-            amplitude = -amplitude if passed % 2 else amplitude
-            flips[changed] ^= True
-        moved = local[:count] - block @ local[count:]
-        inverse = np.linalg.inv(moved[:, :count])
-        coupling = local[count:, :count] @ inverse
-        coupling = (coupling.T - coupling) / 2
-        if coupling.any():
-            matrix = rows.T @ (coupling @ rows)
-            matrix += form.matrix
-            matrix.ravel()[:: len(matrix) + 1] = 0
-        else:
-            matrix = form.matrix.copy()
-        rows, block = inverse @ rows, inverse @ moved[:, count:]
-        rows[:, modes] = (block.T - block) / 2
-        matrix[modes], matrix[:, modes] = rows, -rows.T
-        result = GaussianForm(form.scale * amplitude, matrix, flips)
-        parts = matrix.view(float)
-        return result if max(parts.max(), -parts.min()) <= _LARGEST_PART else forms.bounded(result)
+            passed = sum(np.count_nonzero(flips[mode + 1 :]) for mode in changed)
+            amplitude, flips = -amplitude if passed % 2 else amplitude, flips.copy()
+            flips[modes] = before ^ turned
+        local = past_flips(_compilable(self.matrix), before, flips[modes])
+        rows, left, right = changes(old, modes, local)
+        parts = left.view(float) @ right
+        is_bounded = complete(parts, old.view(float), modes, rows.view(float), _LARGEST_PART)
+        result = GaussianForm(form.scale * amplitude, parts.view(complex), flips)
+        return result if is_bounded else forms.bounded(result)
