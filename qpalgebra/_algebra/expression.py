@@ -18,7 +18,7 @@ from qpalgebra._algebra.composite import AbsentError, Composite
 from qpalgebra._algebra.labels import Label
 from qpalgebra._algebra.printing import USUAL, Limit, Printed, Speller
 from qpalgebra._algebra.rounding import Rounded, copied
-from qpalgebra._algebra.tree import Kind, fold
+from qpalgebra._algebra.tree import OPERATOR, SCALAR, Kind, fold
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.scale import ONE, Scale, as_scale
 from qpalgebra._support.checks import Array
@@ -37,11 +37,11 @@ MAX_POWER = 10_000
 _MINUS_ONE = -ONE
 _ADJOINT_KINDS = {Kind.KET: Kind.BRA, Kind.BRA: Kind.KET}
 _PRODUCT_KINDS = {
-    (Kind.OPERATOR, Kind.OPERATOR): Kind.OPERATOR,
-    (Kind.OPERATOR, Kind.KET): Kind.KET,
-    (Kind.BRA, Kind.OPERATOR): Kind.BRA,
-    (Kind.BRA, Kind.KET): Kind.SCALAR,
-    (Kind.KET, Kind.BRA): Kind.OPERATOR,
+    (OPERATOR, OPERATOR): OPERATOR,
+    (OPERATOR, Kind.KET): Kind.KET,
+    (Kind.BRA, OPERATOR): Kind.BRA,
+    (Kind.BRA, Kind.KET): SCALAR,
+    (Kind.KET, Kind.BRA): OPERATOR,
 }
 
 
@@ -82,7 +82,7 @@ class Expression(Rounded, Printed):
     @property
     def kind(self) -> Kind:
         """Whether this is a scalar, an operator, a ket or a bra."""
-        return Kind.OPERATOR
+        return OPERATOR
 
     @copied
     def named(self, name: str) -> Self:
@@ -117,7 +117,7 @@ class Expression(Rounded, Printed):
         Returns:
             An expression of the same kind. All else raises ``NotInvertibleError``.
         """
-        if self.kind is Kind.SCALAR:
+        if self.kind is SCALAR:
             return 1 / self
         raise NotInvertibleError(
             f"{self!r} has no inverse in the language. Transformations, densities with no "
@@ -163,7 +163,7 @@ class Expression(Rounded, Printed):
         return self._part("abs")
 
     def _part(self, which: str) -> Expression:
-        if self.kind is not Kind.SCALAR:
+        if self.kind is not SCALAR:
             raise AbsentError(
                 f"{self!r} is {self.kind.value}, and only a scalar has {which}. Close it as "
                 "bra * operator * ket, or use .dag() for its adjoint."
@@ -216,7 +216,7 @@ class Expression(Rounded, Printed):
 
     def __sub__(self, other: Any) -> Expression:
         if isinstance(other, Expression):
-            return self + -other
+            return _add(self, other._times(_MINUS_ONE), reflected=False)
         number = as_scale(other)
         return NotImplemented if number is None else self + -number
 
@@ -247,7 +247,7 @@ class Expression(Rounded, Printed):
             if not number:
                 raise ZeroDenominatorError(f"{self!r} is divided by 0. Use a nonzero number.")
             return self._times(ONE / number)
-        if self.kind is other.kind is Kind.SCALAR:
+        if self.kind is other.kind is SCALAR:
             return Ratio(self.space, (self, other))
         return self * (1 / other)
 
@@ -255,12 +255,12 @@ class Expression(Rounded, Printed):
         number = as_scale(other)
         if number is None:
             return NotImplemented
-        if self.kind is not Kind.SCALAR:
+        if self.kind is not SCALAR:
             raise KindError(
                 f"Cannot divide by {self!r}, which is {self.kind.value}. Divide by a scalar "
                 "such as bra * ket, or multiply by .inv() on the side that you mean."
             )
-        return Ratio(self.space, (Product(self.space, Kind.SCALAR, (), number), self))
+        return Ratio(self.space, (Product(self.space, SCALAR, (), number), self))
 
     def __pow__(self, exponent: Any) -> Expression:
         number = as_scale(exponent)
@@ -275,8 +275,8 @@ class Expression(Rounded, Printed):
                 f"The power {exponent} of {self!r} is not an integer, so its branch is not fixed. "
                 "Evaluate a scalar first; for exp(K), scale the generator K."
             )
-        if count == 0 and self.kind is Kind.SCALAR:
-            return Product(self.space, Kind.SCALAR, ())
+        if count == 0 and self.kind is SCALAR:
+            return Product(self.space, SCALAR, ())
         result = self._power(count) if count >= 0 else self.inv()._power(-count)
         if _is_changed(result, self):
             return result._labelled(labels.power(self._label(), count))
@@ -318,7 +318,7 @@ class Identity(Expression):
         return self
 
     def _merged(self, other: Expression, *, from_right: bool) -> Expression | None:
-        return None if other.kind is Kind.SCALAR else other
+        return None if other.kind is SCALAR else other
 
     def _described(self, limit: Limit) -> Label:
         return labels.product(())
@@ -391,7 +391,7 @@ class Product(Composite, Expression):
         return super().dag() if self.factors else self._adjoint([])
 
     def inv(self) -> Expression:
-        if self.kind is not Kind.OPERATOR or not self.coefficient:
+        if self.kind is not OPERATOR or not self.coefficient:
             return super().inv()
         if any(factor.kind is Kind.KET for factor in self.factors):
             raise NotInvertibleError(
@@ -425,7 +425,7 @@ class Product(Composite, Expression):
 
     def _label(self, limit: Limit = USUAL, room: float | None = None) -> Label:
         # The generator of each gate in a loop is labelled, and has many terms like cdag[i] * c[j].
-        if len(self.factors) == 2 and self._kind is Kind.OPERATOR and not self._is_titled:
+        if len(self.factors) == 2 and self._kind is OPERATOR and not self._is_titled:
             a, b = self.factors
             plain = not (a._made or b._made) and limit.terms > 1 and (room is None or room >= 1)
             if plain and a.name and b.name and a.name != b.name:
@@ -434,7 +434,7 @@ class Product(Composite, Expression):
 
     def _laid_out(self, spell: Speller) -> Label:
         label = labels.product(spell(self.factors, "factors"), self.coefficient)
-        if self.kind is Kind.SCALAR and any(f.kind is not Kind.SCALAR for f in self.factors):
+        if self.kind is SCALAR and any(f.kind is not SCALAR for f in self.factors):
             return labels.compound("scalar", (label,))
         return label
 
@@ -447,7 +447,7 @@ class ScalarFunction(Expression):
 
     @property
     def kind(self) -> Kind:
-        return Kind.SCALAR
+        return SCALAR
 
     @property
     def children(self) -> tuple[Expression, ...]:
@@ -497,7 +497,7 @@ def merged(left: Expression, right: Expression) -> Expression | None:
     node = left._merged(right, from_right=False) or right._merged(left, from_right=True)
     if node is None or node is left or node is right or not node._is_atomic or node._is_titled:
         return node
-    if node.kind is Kind.OPERATOR:
+    if node.kind is OPERATOR:
         return node._labelled(labels.product((left._label(), right._label())))
     operator, state = (left, right) if node.kind is Kind.KET else (right, left)
     label = labels.carried(operator._label(), state._label(), from_right=state is left)
@@ -522,7 +522,7 @@ def _product(
 
 def unmerged(*parts: Expression) -> Expression:
     """The product of operators and at most one state, with nothing multiplied out."""
-    kind = next((part.kind for part in parts if part.kind is not Kind.OPERATOR), Kind.OPERATOR)
+    kind = next((part.kind for part in parts if part.kind is not OPERATOR), OPERATOR)
     coefficients, factors = zip(*(part._factors() for part in parts), strict=True)
     return Product(parts[0].space, kind, sum(factors, ()), reduce(Scale.__mul__, coefficients))
 
@@ -535,11 +535,11 @@ def conjugated_by(outer: Expression, op: Expression) -> Expression:
 
 def _multiply(left: Expression, right: Expression) -> Expression:
     kinds = left.kind, right.kind
-    if Kind.SCALAR in kinds:
+    if SCALAR in kinds:
         # A scalar stays one factor, which keeps its bra and ket apart from those around it.
-        host = right if left.kind is Kind.SCALAR else left
-        if host.kind is Kind.SCALAR:
-            return Product(host.space, Kind.SCALAR, (left, right))
+        host = right if left.kind is SCALAR else left
+        if host.kind is SCALAR:
+            return Product(host.space, SCALAR, (left, right))
         coefficient, factors = host._factors()
         factors = (left, *factors) if host is right else (*factors, right)
         return Product(host.space, host.kind, factors, coefficient)
@@ -564,19 +564,19 @@ def _add(this: Expression, other: Any, *, reflected: bool) -> Expression:
             return NotImplemented
         if not number:
             return this
-        if this.kind is Kind.OPERATOR:
+        if this.kind is OPERATOR:
             other = Identity(this.space)._scaled(number)
         else:
-            other = Product(this.space, Kind.SCALAR, (), number)
+            other = Product(this.space, SCALAR, (), number)
     left, right = (other, this) if reflected else (this, other)
     if (kind := left.kind) is not right.kind:
-        if {left.kind, right.kind} != {Kind.SCALAR, Kind.OPERATOR}:
+        if {left.kind, right.kind} != {SCALAR, OPERATOR}:
             raise KindError(
                 f"Cannot add {left.kind.value}, {left!r}, and {right.kind.value}, {right!r}. "
                 "Add kets to kets, bras to bras, and operators to operators or scalars."
             )
-        unit = Identity((left if left.kind is Kind.OPERATOR else right).space)
-        left, right, kind = left * unit, right * unit, Kind.OPERATOR
-    if kind is not Kind.SCALAR:
+        unit = Identity((left if left.kind is OPERATOR else right).space)
+        left, right, kind = left * unit, right * unit, OPERATOR
+    if kind is not SCALAR:
         check_spaces(left, right)
     return Sum(left.space, kind, (left._as_typed(), right._as_typed()))

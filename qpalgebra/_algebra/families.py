@@ -42,7 +42,10 @@ class Family(NDArrayOperatorsMixin, Sequence[Member], Generic[Member]):
     @overload
     def __getitem__(self, index: slice) -> list[Member]: ...
     def __getitem__(self, index: Any) -> Any:
-        if type(index) is not int:
+        if type(index) is int:
+            if 0 <= index < len(self._made) and (member := self._made[index]) is not None:
+                return member
+        elif not isinstance(index, np.integer):
             if isinstance(index, slice):
                 return [self[k] for k in range(len(self))[index]]
             if is_symbolic(index):

@@ -1,7 +1,7 @@
 """Labels: small formulas that say how an object is written, for printing alone.
 
 ``T * ket``, ``-ket`` and ``T(c[0])`` are computed at once, so their results cannot be printed from
-their children. Each remembers a label instead. A label holds no object and no array, and
+their children. Each remembers a label instead. It holds no state and no matrix, and
 ``shortened`` keeps it below a fixed size, however many steps made it.
 
 ======== ======================== =====================================================
@@ -29,10 +29,11 @@ from __future__ import annotations
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from qpalgebra._gaussian.scale import ONE, Scale
+from qpalgebra._support.remember import lazy
 
 MAX_SIZE = 64
 STATES = ("ket", "bra")
@@ -40,12 +41,40 @@ _LADDER = re.compile(r"c(dag)?(\[\d+\])")
 
 
 class Label(NamedTuple):
-    """A node of a formula. ``size`` counts it and all below it."""
+    """A node of a formula. ``size`` counts it and all below it; for a deferred one, at most."""
 
     form: str
-    parts: tuple[Label, ...] = ()
+    parts: Sequence[Label] = ()
     value: Any = None
     size: int = 1
+
+
+class _Argument(Sequence[Label]):
+    """The one part of a call, which is spelled when it is first read, in at most ``room`` nodes."""
+
+    def __init__(self, spell: Callable[[], Label], key: Hashable, room: int) -> None:
+        self.spell, self.key, self._room = spell, key, room
+
+    @lazy
+    def _parts(self) -> tuple[Label]:
+        return (shortened(self.spell(), self._room),)
+
+    def __len__(self) -> int:
+        return 1
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._parts[index]
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, _Argument):
+            return self.key == other.key and self._parts == other._parts
+        return self._parts == other
+
+    def __hash__(self) -> int:
+        return hash(self._parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (self._parts,)
 
 
 ELLIPSIS = Label("gap", (), (0, ""))
@@ -54,6 +83,14 @@ VACUUM = Label("name", (), "0")
 
 def compound(form: str, parts: Sequence[Label], value: Any = None) -> Label:
     return Label(form, tuple(parts), value, 1 + sum([part.size for part in parts]))
+
+
+def deferred_call(function: str, spell: Callable[[], Label], key: Hashable, room: int) -> Label:
+    """A call on an argument of at most ``room`` nodes. Arguments with unequal keys are unequal.
+
+    Of the gates in a loop hardly any is printed, and spelling one takes as long as applying it.
+    """
+    return Label("call", _Argument(spell, key, room), function, room + 1)
 
 
 @functools.lru_cache(maxsize=2**14)
@@ -90,7 +127,7 @@ def walk(label: Label) -> Iterator[Label]:
         yield from walk(part)
 
 
-def _split(label: Label) -> tuple[Scale, tuple[Label, ...]]:
+def _split(label: Label) -> tuple[Scale, Sequence[Label]]:
     return (label.value, label.parts) if label.form == "product" else (ONE, (label,))
 
 
@@ -225,6 +262,8 @@ def shortened(label: Label, room: int = MAX_SIZE) -> Label:
         return label
     if room <= min(len(label.parts), 3):
         return ELLIPSIS
+    if isinstance(label.parts, _Argument):
+        return deferred_call(label.value, label.parts.spell, label.parts.key, room - 1)
     parts, excess = list(label.parts), label.size - room
     if label.form in ("product", "sum", *STATES):
         what = "terms" if label.form == "sum" else "factors"

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
+from attrs import Factory, define
 
 from qpalgebra._algebra.expression import Expression, Identity, Product, Sum
 from qpalgebra._algebra.linear import Linear
 from qpalgebra._algebra.tensors import OneBody, Quadratic
-from qpalgebra._algebra.tree import Kind
+from qpalgebra._algebra.tree import OPERATOR
 from qpalgebra._gaussian.pairs import pair_string
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.canonical import exchange_halves
@@ -21,34 +22,46 @@ _DEEPEST = 12
 _LARGEST_EXPONENT = 50  # of 2, so that nothing on the way leaves the range
 
 
-class Short(NamedTuple):
-    """constant + linear · α + Σ w (u · α)(v · α), over the triples (w, u, v) in ``pairs``."""
+class _NotShortError(Exception):
+    pass
+
+
+@define(eq=False)
+class Short:
+    """constant + linear · α + Σ w (u · α)(v · α), over the triples (w, u, v) in ``pairs``.
+
+    ``letters`` is the number of nodes that were typed, or None if a leaf has no name.
+    """
 
     constant: complex = 0
     linear: Array | None = None
-    pairs: tuple[tuple[complex, Array, Array], ...] = ()
+    pairs: list[tuple[complex, Array, Array]] = Factory(list)
+    letters: int | None = None
 
-    def scaled(self, number: complex) -> Short:
-        if number == 1:
-            return self
-        if number == 0:
-            return Short()
-        linear = None if self.linear is None else number * self.linear
-        pairs = tuple((number * weight, u, v) for weight, u, v in self.pairs)
-        return Short(number * self.constant, linear, pairs)
+    @property
+    def is_number(self) -> bool:
+        return self.linear is None and not self.pairs
+
+    def add(self, other: Short, weight: complex) -> None:
+        if weight == 0:
+            return
+        self.constant += weight * other.constant
+        self.pairs += [(weight * w, u, v) for w, u, v in other.pairs]
+        if other.linear is not None:
+            linear = other.linear if weight == 1 else weight * other.linear
+            self.linear = linear if self.linear is None else self.linear + linear
 
     def times(self, other: Short) -> Short:
-        if self.linear is None and not self.pairs:
-            return other.scaled(self.constant)
-        if other.linear is None and not other.pairs:
-            return self.scaled(other.constant)
-        if self.constant or other.constant or self.pairs or other.pairs:
+        result = Short()
+        if self.is_number:
+            result.add(other, self.constant)
+        elif other.is_number:
+            result.add(self, other.constant)
+        elif self.constant or other.constant or self.pairs or other.pairs:
             raise _NotShortError
-        return Short(pairs=((1, self.linear, other.linear),))  # type: ignore[arg-type]
-
-
-class _NotShortError(Exception):
-    pass
+        else:
+            result.pairs.append((1, self.linear, other.linear))  # type: ignore[arg-type]
+        return result
 
 
 def short_form(op: Expression, most_pairs: int, worst_level: float = 1.0) -> Short | None:
@@ -56,69 +69,73 @@ def short_form(op: Expression, most_pairs: int, worst_level: float = 1.0) -> Sho
 
     It is None too if a leaf has come with a rounding error above ``worst_level``.
     """
-    budget = _SPARE_NODES + 12 * op.space.modes
+    most_nodes, nodes, all_named = _SPARE_NODES + 12 * op.space.modes, 0, True
 
     def read(node: Any, weight: complex, depth: int) -> Short:
-        """``weight`` times the node."""
-        nonlocal budget
-        budget -= 1
-        if budget < 0 or depth > _DEEPEST or node.kind is not Kind.OPERATOR:
+        add(total := Short(), node, weight, depth)
+        return total
+
+    def add(total: Short, node: Any, weight: complex, depth: int) -> None:
+        """Add ``weight`` times the node."""
+        nonlocal nodes, all_named
+        nodes, cls = nodes + 1, type(node)
+        if nodes > most_nodes or depth > _DEEPEST or node.kind is not OPERATOR:
             raise _NotShortError
         if node._rounding is not None and node._rounding.level > worst_level:
             raise _NotShortError
-        if type(node) is Product and abs(node.coefficient.exponent) < _LARGEST_EXPONENT:
-            number, factors = (
-                node.coefficient.mantissa * 2.0**node.coefficient.exponent,
-                node.factors,
-            )
-            weight *= number if number.imag else number.real
-            if weight and len(factors) == 2 and _is_given(factors[0]) and _is_given(factors[1]):
-                return Short(0, None, ((weight, factors[0].vector, factors[1].vector),))
-            result = read(factors[0], weight, depth + 1) if factors and weight else Short(weight)
-            for factor in factors[bool(weight) :]:
-                result = result.times(read(factor, 1, depth + 1))
-            return result
-        if type(node) is Sum and vars(node).get("_pairs", 0) <= most_pairs:
-            constant: complex = 0
-            linear, pairs = None, Short().pairs
+        all_named = all_named and node._made is None
+        if cls is Product and abs((scale := node.coefficient).exponent) < _LARGEST_EXPONENT:
+            factors = node.factors
+            if scale is not ONE:
+                number = scale.mantissa * 2.0**scale.exponent
+                weight *= number if number.imag else number.real
+            if weight and len(factors) == 2 and _is_letter(factors[0]) and _is_letter(factors[1]):
+                total.pairs.append((weight, factors[0].vector, factors[1].vector))
+                nodes += 2
+            elif weight and len(factors) == 1:
+                add(total, factors[0], weight, depth + 1)
+            else:
+                part = read(factors[0], weight, depth + 1) if factors and weight else Short(weight)
+                for factor in factors[bool(weight) :]:
+                    part = part.times(read(factor, 1, depth + 1))
+                total.add(part, 1)
+        elif cls is Sum and vars(node).get("_pairs", 0) <= most_pairs:
+            most = len(total.pairs) + most_pairs
             try:
                 for term in node.terms:
-                    part = read(term, weight, depth + 1)
-                    constant, pairs = constant + part.constant, pairs + part.pairs
-                    if part.linear is not None:
-                        linear = part.linear if linear is None else linear + part.linear
-                    if len(pairs) > most_pairs:
+                    add(total, term, weight, depth + 1)
+                    if len(total.pairs) > most:
                         raise _NotShortError
             except _NotShortError:
                 if depth <= 1:  # so that a Hamiltonian is read once, and not for each multiple
                     vars(node)["_pairs"] = most_pairs + 1
                 raise
-            return Short(constant, linear, pairs)
-        if type(node) is Linear:
-            return Short(linear=node.vector).scaled(weight)
-        if type(node) is Identity:
-            return Short(weight)
-        if type(node) in (OneBody, Quadratic) and np.count_nonzero(node.matrix) <= most_pairs:
-            return _entries(node).scaled(weight)
-        raise _NotShortError
+        elif cls is Identity:
+            total.constant += weight
+        else:
+            total.add(_leaf(node, most_pairs), weight)
+            all_named = all_named and _is_letter(node)
 
     try:
         with np.errstate(over="raise", under="raise"):
-            return read(op, 1, 0)
+            result = read(op, 1, 0)
     except (_NotShortError, FloatingPointError):
         return None
+    result.letters = nodes if all_named else None
+    return result
 
 
-def _is_given(node: Expression) -> TypeGuard[Linear]:
-    return type(node) is Linear and node._rounding is None
+def _is_letter(node: Expression) -> TypeGuard[Linear]:
+    """Whether it is a linear operator that is exact and prints as its name, as ``c[0]`` does."""
+    return type(node) is Linear and node._rounding is node._made is None and node.name is not None
 
 
-def _entries(node: Any) -> Short:
-    alpha, (rows, columns) = node.space.alpha, np.nonzero(node.matrix != 0)
-    weight, shift = (1, node.space.modes) if type(node) is OneBody else (0.5, 0)
-    entries = zip(node.matrix[rows, columns].tolist(), rows.tolist(), columns.tolist(), strict=True)
-    pairs = ((weight * x, alpha[shift + i].vector, alpha[j].vector) for x, i, j in entries)
-    return Short(pairs=tuple(pairs))
+def _leaf(node: Any, most_pairs: int) -> Short:
+    if type(node) is Linear:
+        return Short(linear=node.vector)
+    if type(node) not in (OneBody, Quadratic) or (strings := node._strings(most_pairs)) is None:
+        raise _NotShortError
+    return Short(pairs=[(weight, u.vector, v.vector) for weight, (u, v) in strings])
 
 
 def is_string(op: Expression) -> bool:

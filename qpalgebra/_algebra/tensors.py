@@ -42,7 +42,10 @@ def check_tensor_size(entries: int, what: str) -> None:
 
 
 def _nonzero(array: Array, most: int) -> tuple[Array, ...] | None:
-    return array.nonzero() if np.count_nonzero(array) <= most else None
+    mask = (array != 0).ravel()  # which NumPy searches many times faster than numbers or rows
+    return (
+        np.unravel_index(mask.nonzero()[0], array.shape) if np.count_nonzero(mask) <= most else None
+    )
 
 
 @frozen(eq=False, repr=False, slots=False)

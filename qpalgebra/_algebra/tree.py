@@ -28,6 +28,10 @@ class Kind(enum.Enum):
     __hash__ = object.__hash__  # that of Enum is written in Python, and every product needs two
 
 
+# For the loops that run once for each typed term: Python 3.11 finds `Kind.SCALAR` 12 times slower.
+SCALAR, OPERATOR = Kind.SCALAR, Kind.OPERATOR
+
+
 class Node:
     """A frozen attrs instance with children."""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,6 +15,7 @@ from qpalgebra._algebra import (
     OneBody,
     Sum,
     Transformation,
+    labels,
     require,
     short_form,
     with_exponential_rounding,
@@ -130,24 +130,24 @@ def _gate(op: Expression) -> Transformation | None:
     short, modes = short_form(op, _MOST_GATE_TERMS, _HARMLESS_EXCESS * LEVEL), op.space.modes
     if short is None or short.linear is not None or not short.pairs:
         return None
-    weights, *sides = zip(*short.pairs, strict=True)
-    vectors = np.concatenate(sides[0] + sides[1]).reshape(-1, modes)
-    touched = (vectors != 0).any(axis=0).nonzero()[0]
-    if not 0 < len(touched) <= min(max(modes // 4, 2), modes - 1):
+    from qpalgebra._gaussian.gate_steps import gathered
+
+    weights, left, right = zip(*short.pairs, strict=True)
+    vectors = np.concatenate(left + right).reshape(2, len(weights), 2, modes)
+    most = min(max(modes // 4, 2), modes - 1)
+    touched, quadratic, is_real, constant, size = gathered(
+        np.array(weights, complex), vectors, most
+    )
+    if not (len(touched) and size <= _LARGEST_GATE_ANGLE):
         return None
-    left, right = vectors[:, touched].reshape(2, len(weights), -1)
-    with np.errstate(all="ignore"):
-        left = left.T * weights
-        half = left @ right
-        # That of the terms, which may cancel in their sum.
-        size = math.sqrt(np.vdot(left, left).real * np.vdot(right, right).real / len(weights))
-    if not size <= _LARGEST_GATE_ANGLE:
-        return None
-    gate = Gate(touched, half - half.T)
+    gate = Gate(touched, quadratic.real if is_real else quadratic)
     if not gate.stretch <= MILD_STRETCH:
         return None
-    factor = Scale.from_log(short.constant + 2 * _trace_part(half))
-    return _deferred(op, Circuit(modes, (gate,), factor), size)
+    circuit = Circuit(modes, (gate,), Scale.from_log(short.constant + constant))
+    if short.letters is None:
+        return _deferred(op, circuit, size)
+    label = labels.deferred_call("exp", op._label, quadratic.tobytes(), short.letters)
+    return with_recipe_rounding(Transformation(op.space, circuit), size)._labelled(label)
 
 
 def _hermitian_part(op: Expression) -> tuple[complex, complex, Eigenbasis] | None:

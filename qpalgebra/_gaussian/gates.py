@@ -101,7 +101,7 @@ class Gate:
 
     def act(self, form: GaussianForm) -> GaussianForm:
         """The gate times a ket or an operator."""
-        from qpalgebra._gaussian.gate_update import changes, complete, past_flips
+        from qpalgebra._gaussian.gate_steps import changes, complete, past_flips
 
         modes, flips, old = self.modes, form.flips, read_only(_compilable(form.matrix))
         before = flips[modes]

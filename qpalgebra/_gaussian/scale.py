@@ -30,8 +30,9 @@ class Scale:
     def of(value: complex, exponent: int = 0) -> Scale:
         if value == 0:
             return ZERO
-        bits = math.frexp(max(abs(value.real), abs(value.imag)))[1]
-        mantissa = complex(value) * 2.0**-bits if abs(bits) < 1000 else _shifted(value, -bits)
+        real, imag = abs(value.real), abs(value.imag)
+        bits = math.frexp(imag if imag > real else real)[1]
+        mantissa = complex(value) * 2.0**-bits if -1000 < bits < 1000 else _shifted(value, -bits)
         return Scale(mantissa, exponent + bits)
 
     @staticmethod
@@ -115,10 +116,10 @@ ONE = Scale.of(1)
 
 def as_scale(value: object) -> Scale | None:
     """A Python, NumPy or SymPy number as a scale; None for anything else."""
+    if isinstance(value, (float, complex)) and cmath.isfinite(value):
+        return Scale.of(complex(value))
     if isinstance(value, Scale):
         return value
-    if type(value) in (float, complex) and cmath.isfinite(value):  # type: ignore[arg-type]
-        return Scale.of(value)  # type: ignore[arg-type]
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Number) and getattr(value, "is_number", None) is not True:

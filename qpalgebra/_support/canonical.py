@@ -1,5 +1,7 @@
 """Canonical matrices: those with T σ Tᵀ = σ."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -34,8 +36,8 @@ def stretch(matrix: Array | None) -> float:
     """The largest norm of a row: 1 if unitary, infinite for a matrix that has overflowed."""
     if matrix is None:
         return np.inf
-    with np.errstate(over="ignore"):
-        return float(np.sqrt((matrix.real**2 + matrix.imag**2).sum(axis=1).max()))
+    parts = np.ascontiguousarray(matrix).view(float) if matrix.dtype == complex else matrix
+    return math.sqrt(np.einsum("ij,ij->i", parts, parts).max())  # einsum overflows in silence
 
 
 def residual(matrix: Array) -> float:

@@ -1,4 +1,4 @@
-"""The compiled steps of ``Gate.act``, whose module states the formulas.
+"""The compiled steps that make a gate and apply it; ``gates`` states the formulas.
 
 The matrices are small, so each step would take NumPy longer to start than to do.
 """
@@ -7,6 +7,50 @@ import numpy as np
 
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
+
+
+@jit()
+def gathered(
+    weights: Array, vectors: Array, most_modes: int
+) -> tuple[Array, Array, bool, complex, float]:
+    """Σ w (u · α)(v · α) as a constant + ½ αKα, on no more than ``most_modes`` modes or on none.
+
+    The axes of ``vectors`` run over u and v, the terms, c and c†, and the modes.
+
+    Returns:
+        The modes, K, whether K is real, the constant, and about the norm of the terms, which may
+        cancel in K.
+    """
+    terms, modes = len(weights), vectors.shape[3]
+    hits, touched, count = np.empty(modes, np.int64), np.empty(modes, np.int64), 0
+    for i in range(modes):
+        hits[i] = 0
+    for row in range(4 * terms):
+        for i in range(modes):
+            hits[i] += vectors[row & 1, row >> 2, row >> 1 & 1, i] != 0
+    for i in range(modes):
+        touched[count] = i
+        count += hits[i] > 0
+    count = count if count <= most_modes else 0
+    size, on_left, on_right = 2 * count, 0.0, 0.0
+    quadratic, constant, is_real = np.empty((size, size), np.complex128), 0j, True
+    for mu in range(size * size):
+        quadratic[mu // size, mu % size] = 0
+    for term in range(terms):
+        for mu in range(size):
+            u = vectors[0, term, int(mu >= count), touched[mu % count]] * weights[term]
+            v = vectors[1, term, int(mu >= count), touched[mu % count]]
+            on_left, on_right = on_left + (u * u.conjugate()).real, on_right + abs(v) ** 2
+            for nu in range(size if u != 0 else 0):
+                quadratic[mu, nu] += u * vectors[1, term, int(nu >= count), touched[nu % count]]
+    for mu in range(size):
+        constant += quadratic[mu, (mu + count) % size] * 0.5
+    for mu in range(size):
+        for nu in range(mu + 1):
+            entry = quadratic[mu, nu] - quadratic[nu, mu]
+            quadratic[nu, mu], quadratic[mu, nu] = -entry, entry
+            is_real = is_real and entry.imag == 0
+    return touched[:count], quadratic, is_real, constant, (on_left * on_right / terms) ** 0.5
 
 
 @jit()
