@@ -189,8 +189,9 @@ def spelled_out(leaf: Any) -> Any:
 
 def is_strong(leaf: Any) -> bool:
     """Whether a leaf is a strongly non-unitary factor, or a state with such quasiparticles."""
-    stretch = leaf._held.stretch if hasattr(leaf, "_held") else getattr(leaf, "_stretch", 1)
-    return stretch > MILD_STRETCH
+    if hasattr(leaf, "_held"):
+        return leaf._held.stretch > MILD_STRETCH
+    return hasattr(leaf, "_vacuum") and leaf._vacuum.frame.stretches_past(MILD_STRETCH)
 
 
 def _has_form(leaf: Any) -> bool:

@@ -105,6 +105,11 @@ class _Scaling:
         return math.sqrt(squares.max()) if np.isfinite(squares).all() else math.inf
 
     @lazy
+    def norm(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.abs(self._weights).max())
+
+    @lazy
     def matrix(self) -> Array:
         with np.errstate(all="ignore"):
             return self.frame.conj().T * self._weights @ self.frame

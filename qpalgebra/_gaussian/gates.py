@@ -14,6 +14,7 @@ never near singular.
 from __future__ import annotations
 
 import cmath
+import math
 
 import numpy as np
 from attrs import frozen
@@ -85,6 +86,11 @@ class Gate:
     @lazy
     def stretch(self) -> float:
         return canonical.stretch(self.matrix)
+
+    @lazy
+    def norm(self) -> float:
+        """A bound on the matrix's spectral norm, which is 1 for a unitary one."""
+        return math.sqrt(np.abs(self.matrix @ self.matrix.conj().T).sum(axis=1).max())
 
     def adjoint(self) -> Gate:
         return Gate(self.modes, canonical.adjoint_frame(self.quadratic).T)

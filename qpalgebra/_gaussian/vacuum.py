@@ -21,13 +21,19 @@ _SKEW = 1e-9
 
 
 class Carrier(Protocol):
-    """A transformation that takes quasiparticles along. ``backlog`` weighs the memory it holds."""
+    """A transformation that takes quasiparticles along.
+
+    ``backlog`` weighs the memory it holds, and no row grows by more than the factor ``norm``.
+    """
 
     @property
     def backlog(self) -> int: ...
 
     @property
     def stretch(self) -> float: ...
+
+    @property
+    def norm(self) -> float: ...
 
     def carry(self, rows: Array) -> Array: ...
 
@@ -61,6 +67,13 @@ class Frame:
     @lazy
     def stretch(self) -> float:
         return canonical.stretch(self.rows)
+
+    def stretches_past(self, limit: float) -> bool:
+        """``stretch > limit``, without the rows where the steps that wait cannot reach it."""
+        frame, growth = self, 1.0
+        while "stretch" not in vars(frame) and isinstance(source := frame._source, tuple):
+            frame, growth = source[0], growth * source[1].norm
+        return not growth * frame.stretch <= limit and self.stretch > limit
 
     @property
     def is_pending(self) -> bool:
