@@ -130,17 +130,15 @@ def _gate(op: Expression) -> Transformation | None:
     short, modes = short_form(op, _MOST_GATE_TERMS, _HARMLESS_EXCESS * LEVEL), op.space.modes
     if short is None or short.linear is not None or not short.pairs:
         return None
-    from qpalgebra._gaussian.gate_steps import gathered
+    from qpalgebra._gaussian.gate_matrices import gathered
 
     weights, left, right = zip(*short.pairs, strict=True)
     vectors = np.concatenate(left + right).reshape(2, len(weights), 2, modes)
     most = min(max(modes // 4, 2), modes - 1)
-    touched, quadratic, is_real, constant, size = gathered(
-        np.array(weights, complex), vectors, most
-    )
+    touched, quadratic, constant, size = gathered(np.array(weights, complex), vectors, most)
     if not (len(touched) and size <= _LARGEST_GATE_ANGLE):
         return None
-    gate = Gate(touched, quadratic.real if is_real else quadratic)
+    gate = Gate(touched, quadratic)
     if not gate.stretch <= MILD_STRETCH:
         return None
     circuit = Circuit(modes, (gate,), Scale.from_log(short.constant + constant))

@@ -26,10 +26,10 @@ class Circuit:
     gates: tuple[Gate, ...]
     factor: Scale = ONE
 
-    @property
+    @lazy
     def stretch(self) -> float:
         """About an upper bound."""
-        return math.prod(gate.stretch for gate in self.gates)
+        return math.prod([gate.stretch for gate in self.gates])
 
     def adjoint(self) -> Circuit:
         gates = tuple(gate.adjoint() for gate in self.gates[::-1])
@@ -44,7 +44,7 @@ class Circuit:
 
     def jittered(self, noise: Noise) -> Circuit:
         """The circuit with other rounding errors."""
-        gates = tuple(Gate(gate.modes, noise.relative(gate.quadratic)) for gate in self.gates)
+        gates = tuple(Gate(gate.modes, noise.of_gate(gate.quadratic)) for gate in self.gates)
         drift = noise.factor(gates[0].quadratic.tobytes(), noise.level + noise.drift)
         return Circuit(self.modes, gates, self.factor * (1 + drift))
 

@@ -15,9 +15,14 @@ _NEGLIGIBLE = 1e-17  # a term over the vector; all later terms together are smal
 
 
 @jit(fastmath={"contract", "reassoc"})
-def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[complex, int]:
-    """That amplitude and its basis state; the state is −1 if K needs more than ``most_steps``."""
-    modes = len(pairs)
+def largest_amplitude(
+    quadratic: Array, pairs: Array, places: Array, most_steps: int
+) -> tuple[complex, int]:
+    """That amplitude and its basis state; the state is −1 if K needs more than ``most_steps``.
+
+    A is the block of ``pairs`` at the ``places``.
+    """
+    modes = len(places)
     size, width = 1 << (modes - 1), modes * (modes - 1) // 2 + 1
     # The nonzero entries of ½ αKα row by row, with their columns. Row k stops at ``ends[k]``.
     values, columns = np.empty(size * width, np.complex128), np.empty(size * width, np.uint32)
@@ -42,7 +47,7 @@ def largest_amplitude(quadratic: Array, pairs: Array, most_steps: int) -> tuple[
                     row += abs(element)
                 if state >> j & 1:
                     if filled and is_first:  # a Pfaffian, expanded along its first row
-                        amplitude += sign * pairs[i, j] * vector[other]
+                        amplitude += sign * pairs[places[i], places[j]] * vector[other]
                     sign = -sign
             is_first = is_first and not filled
         if diagonal:

@@ -1,91 +1,43 @@
-"""The compiled steps that make a gate and apply it; ``gates`` states the formulas.
-
-The matrices are small, so each step would take NumPy longer to start than to do.
-"""
+"""The compiled steps of ``Gate.act``, whose module states the formulas."""
 
 import numpy as np
 
 from qpalgebra._support.checks import Array
 from qpalgebra._support.jit import jit
 
-
-@jit()
-def gathered(
-    weights: Array, vectors: Array, most_modes: int
-) -> tuple[Array, Array, bool, complex, float]:
-    """Σ w (u · α)(v · α) as a constant + ½ αKα, on no more than ``most_modes`` modes or on none.
-
-    The axes of ``vectors`` run over u and v, the terms, c and c†, and the modes.
-
-    Returns:
-        The modes, K, whether K is real, the constant, and about the norm of the terms, which may
-        cancel in K.
-    """
-    terms, modes = len(weights), vectors.shape[3]
-    hits, touched, count = np.empty(modes, np.int64), np.empty(modes, np.int64), 0
-    for i in range(modes):
-        hits[i] = 0
-    for row in range(4 * terms):
-        for i in range(modes):
-            hits[i] += vectors[row & 1, row >> 2, row >> 1 & 1, i] != 0
-    for i in range(modes):
-        touched[count] = i
-        count += hits[i] > 0
-    count = count if count <= most_modes else 0
-    size, on_left, on_right = 2 * count, 0.0, 0.0
-    quadratic, constant, is_real = np.empty((size, size), np.complex128), 0j, True
-    for mu in range(size * size):
-        quadratic[mu // size, mu % size] = 0
-    for term in range(terms):
-        for mu in range(size):
-            u = vectors[0, term, int(mu >= count), touched[mu % count]] * weights[term]
-            v = vectors[1, term, int(mu >= count), touched[mu % count]]
-            on_left, on_right = on_left + (u * u.conjugate()).real, on_right + abs(v) ** 2
-            for nu in range(size if u != 0 else 0):
-                quadratic[mu, nu] += u * vectors[1, term, int(nu >= count), touched[nu % count]]
-    for mu in range(size):
-        constant += quadratic[mu, (mu + count) % size] * 0.5
-    for mu in range(size):
-        for nu in range(mu + 1):
-            entry = quadratic[mu, nu] - quadratic[nu, mu]
-            quadratic[nu, mu], quadratic[mu, nu] = -entry, entry
-            is_real = is_real and entry.imag == 0
-    return touched[:count], quadratic, is_real, constant, (on_left * on_right / terms) ** 0.5
+_LARGEST_PART = 4.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
 
 
 @jit()
-def past_flips(matrix: Array, of_rows: Array, of_columns: Array) -> Array:
-    """A matrix over α, with c ↔ −c† on the flipped modes of its rows and of its columns."""
-    modes, size = len(of_rows), len(matrix)
+def past_flips(matrix: Array, modes: Array, of_rows: Array, of_columns: Array) -> Array:
+    """A matrix over the α of some modes, with c ↔ −c† where its rows or columns are flipped."""
+    count, size = len(modes), len(matrix)
     result = np.empty((size, size), np.complex128)
     for mu in range(size):
         for nu in range(size):
-            down, across = of_rows[mu % modes], of_columns[nu % modes]
-            entry = matrix[(mu + modes * down) % size, (nu + modes * across) % size]
+            down, across = of_rows[modes[mu % count]], of_columns[modes[nu % count]]
+            entry = matrix[(mu + count * down) % size, (nu + count * across) % size]
             result[mu, nu] = entry if down == across else -entry
     return result
 
 
 @jit(fastmath={"contract"})
 def changes(matrix: Array, modes: Array, local: Array) -> tuple[Array, Array, Array]:
-    """The rows S of A', and two factors of A'_RR − A_RR, of which the second is in real parts.
-
-    ``local`` is [[U, V], [Y, X]]. A real product of such thin factors is the quicker one.
-    """
+    """A_SR, −Y D⁻¹ A_SR, and the rows S of A', for ``local`` = [[U, V], [Y, X]]."""
     count, size = len(modes), len(matrix)
     # Gauss–Jordan steps turn [A_SR, D, V − A_SS X, 1] into D⁻¹ times that.
     square, block, unit, width = size, size + count, size + 2 * count, size + 3 * count
-    system, left = np.empty((count, width), np.complex128), np.empty((size, count), np.complex128)
+    system, old = np.empty((count, width), np.complex128), np.empty((count, size), np.complex128)
     for a in range(count):
         for j in range(size):
-            system[a, j] = left[j, a] = matrix[modes[a], j]
+            system[a, j] = old[a, j] = matrix[modes[a], j]
         for b in range(2 * count):
             system[a, square + b] = local[a, b]
             for k in range(count):
                 system[a, square + b] -= system[a, modes[k]] * local[count + k, b]
         for b in range(count):
             system[a, unit + b] = a == b
-            system[a, modes[b]] = left[modes[b], a] = 0
+            system[a, modes[b]] = old[a, modes[b]] = 0
     for k in range(count):
         best, largest = k, 0.0
         for a in range(k, count):
@@ -101,39 +53,79 @@ def changes(matrix: Array, modes: Array, local: Array) -> tuple[Array, Array, Ar
             for j in range(width if weight != 0 and a != k else 0):
                 system[a, j] -= weight * system[k, j]
 
-    rows, right = np.empty((count, size), np.complex128), np.empty((2 * count, 2 * size))
+    coupled, new = np.empty((count, size), np.complex128), np.empty((count, size), np.complex128)
     for a in range(count):
         for j in range(size):
-            rows[a, j] = 0
+            coupled[a, j], new[a, j] = 0, system[a, j]
         for b in range(count):
-            coupling = 0j  # twice that of −Y D⁻¹, which is antisymmetric but for rounding
+            new[a, modes[b]] = (system[b, block + a] - system[a, block + b]) * 0.5
+            coupling = 0j  # Y D⁻¹ is antisymmetric but for rounding
             for k in range(count):
                 coupling += local[count + b, k] * system[k, unit + a]
                 coupling -= local[count + a, k] * system[k, unit + b]
             for j in range(size if coupling != 0 and a != b else 0):
-                rows[a, j] += coupling * left[j, b]
+                coupled[a, j] += coupling * 0.5 * old[b, j]
+    return old, coupled, new
+
+
+@jit(fastmath={"contract"})
+def updated(
+    parts: Array, modes: Array, old: Array, coupled: Array, new: Array
+) -> tuple[Array, bool]:
+    """A' from A and the ``changes``, and whether it is bounded. A and A' are in real parts.
+
+    One pass adds two modes' changes to two rows. If their number is odd, a spare one fills up.
+    """
+    count, size, width, excess = len(modes), len(parts), parts.shape[1], 0
+    result, right = np.empty((size + 1, width)), np.empty((2 * count + 2, width))
+    left = np.empty((size + 1, 2 * count + 2))
+    for a in range(count + 1):
+        left[size, 2 * a] = left[size, 2 * a + 1] = 0
         for j in range(size):
-            real, imag = rows[a, j].real / 2, rows[a, j].imag / 2
-            right[2 * a, 2 * j], right[2 * a, 2 * j + 1] = real, imag
-            right[2 * a + 1, 2 * j], right[2 * a + 1, 2 * j + 1] = -imag, real
-            rows[a, j] = system[a, j]
-        for b in range(count):
-            rows[a, modes[b]] = (system[b, block + a] - system[a, block + b]) * 0.5
-    return rows, left, right
+            x, y = (old[a, j], coupled[a, j]) if a < count else (0j, 0j)
+            left[j, 2 * a], left[j, 2 * a + 1] = x.real, x.imag
+            right[2 * a, 2 * j], right[2 * a, 2 * j + 1] = y.real, y.imag
+            right[2 * a + 1, 2 * j], right[2 * a + 1, 2 * j + 1] = -y.imag, y.real
+    for i in range(0, size, 2):
+        second = i + 1 if i + 1 < size else i
+        for k in range(0, 2 * count, 4):
+            a0, a1, a2, a3 = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
+            b0, b1, b2, b3 = (
+                left[i + 1, k],
+                left[i + 1, k + 1],
+                left[i + 1, k + 2],
+                left[i + 1, k + 3],
+            )
+            for j in range(width):
+                x0, x1, x2, x3 = right[k, j], right[k + 1, j], right[k + 2, j], right[k + 3, j]
+                upper = result[i, j] if k else parts[i, j]
+                lower = result[i + 1, j] if k else parts[second, j]
+                result[i, j] = upper + (a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3)
+                result[i + 1, j] = lower + (b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3)
+        for j in range(width):
+            excess += (abs(result[i, j]) > _LARGEST_PART) | (abs(result[i + 1, j]) > _LARGEST_PART)
+    for j in range(size):
+        result[j, 2 * j] = result[j, 2 * j + 1] = 0
+        for a in range(count):
+            real, imag = new[a, j].real, new[a, j].imag
+            result[j, 2 * modes[a]], result[j, 2 * modes[a] + 1] = -real, -imag
+            result[modes[a], 2 * j], result[modes[a], 2 * j + 1] = real, imag
+            excess += (abs(real) > _LARGEST_PART) | (abs(imag) > _LARGEST_PART)
+    return result[:size], excess == 0
 
 
-@jit()
-def complete(change: Array, old: Array, modes: Array, rows: Array, bound: float) -> bool:
-    """Turn A'_RR − A_RR into A', and tell whether all is within the bound. All is in real parts."""
-    size, excess = len(old), 0
-    for i in range(size):
-        for j in range(2 * size):
-            change[i, j] += old[i, j]
-            excess += abs(change[i, j]) > bound
-        change[i, 2 * i] = change[i, 2 * i + 1] = 0
-    for a in range(len(modes)):
-        for j in range(2 * size):
-            change[j >> 1, 2 * modes[a] + (j & 1)] = -rows[a, j]
-            change[modes[a], j] = rows[a, j]
-            excess += abs(rows[a, j]) > bound
-    return excess == 0
+@jit(fastmath={"contract"})
+def carry(rows: Array, modes: Array, matrix: Array) -> None:
+    """Multiply the columns of c and c† on those modes by the matrix, in place."""
+    count, size = len(modes), len(matrix)
+    columns, old = np.empty(size, np.int64), np.empty(size, rows.dtype)
+    for mu in range(size):
+        columns[mu] = modes[mu % count] + rows.shape[1] // 2 * (mu // count)
+    for i in range(len(rows)):
+        for mu in range(size):
+            old[mu] = rows[i, columns[mu]]
+        for nu in range(size):
+            total = old[0] * matrix[0, nu]
+            for mu in range(1, size):
+                total += old[mu] * matrix[mu, nu]
+            rows[i, columns[nu]] = total

@@ -13,15 +13,11 @@ never near singular.
 
 from __future__ import annotations
 
-import cmath
-import math
-
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential
-from qpalgebra._gaussian.exponent import generator_matrix
 from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support import canonical
@@ -29,41 +25,25 @@ from qpalgebra._support.checks import Array, read_only
 from qpalgebra._support.remember import lazy
 
 _DENSE_WORK = 2**17  # steps × m² × 2ᵐ on m modes, up to which amplitudes are quicker than forms
-_LARGEST_PART = 4.0  # of an entry; above the bound of `bounded`, so that it is seldom needed
 
 
-def _two_mode_amplitudes(K: list[list[complex]], pair: complex) -> tuple[complex, complex]:
-    """Those of |00⟩ and |11⟩, on which ½ αKα is mean + [[gap, lowers], [raises, −gap]]."""
-    on_empty, on_full = (K[0][2] + K[1][3]) / 2, (K[2][0] + K[3][1]) / 2
-    mean, gap = (on_empty + on_full) / 2, (on_empty - on_full) / 2
-    lowers, raises = (K[1][0] - K[0][1]) / 2, (K[2][3] - K[3][2]) / 2
-    root = cmath.sqrt(gap * gap + lowers * raises)
-    even, odd = cmath.cosh(root), cmath.sinh(root) / root if root else 1
-    empty, full = even + odd * (gap + lowers * pair), even * pair + odd * (raises - gap * pair)
-    return cmath.exp(mean) * empty, cmath.exp(mean) * full
-
-
-def _largest_amplitude(quadratic: Array, pairs: Array) -> tuple[Scale, Array]:
-    """Of exp(½ αKα) exp(½ xᵀAx): a large amplitude, and the occupations that it belongs to."""
-    modes = len(pairs)
-    if modes == 1:
-        return Scale.from_log(complex(quadratic[0, 1]) / 2), np.zeros(1, bool)
-    if modes == 2:
-        empty, full = _two_mode_amplitudes(quadratic.tolist(), complex(pairs[0, 1]))
-        return Scale.of(max(empty, full, key=abs)), np.full(2, abs(full) > abs(empty))
-    if steps := _DENSE_WORK // (modes**2 << modes):
+def _largest_amplitude(quadratic: Array, pairs: Array, modes: Array) -> tuple[Scale, list[int]]:
+    """Of exp(½ αKα) exp(½ x_Sᵀ A_SS x_S): a large amplitude, and the modes that it fills."""
+    count = len(modes)
+    if steps := _DENSE_WORK // (count**2 << count):
         from qpalgebra._gaussian.few_modes import largest_amplitude
 
-        amplitude, occupied = largest_amplitude(quadratic, pairs, steps)
-        if occupied >= 0:
-            return Scale.of(amplitude), np.array([occupied >> i & 1 for i in range(modes)], bool)
-    state = forms.multiply(exponential(quadratic).form, forms.unflipped(pairs), modes)
-    return state.scale, state.flips
+        amplitude, filled = largest_amplitude(quadratic, pairs, modes, steps)
+        if filled >= 0:
+            return Scale.of(amplitude), [m for i, m in enumerate(modes.tolist()) if filled >> i & 1]
+    small = forms.unflipped(pairs[np.ix_(modes, modes)])
+    state = forms.multiply(exponential(quadratic).form, small, count)
+    return state.scale, modes[state.flips].tolist()
 
 
 def _compilable(array: Array) -> Array:
     """In the one type and layout that the steps are compiled for."""
-    return np.ascontiguousarray(array, complex)
+    return np.array(array, complex, order="C")
 
 
 @frozen(eq=False, slots=False)
@@ -71,26 +51,23 @@ class Gate:
     """exp(½ Σ K_μν α_μ α_ν), where α runs over the c and then the c† of the ascending ``modes``."""
 
     modes: Array
-    quadratic: Array
+    quadratic: Array = field(converter=_compilable)
 
     backlog = 1
 
     @lazy
-    def matrix(self) -> Array:
-        """The canonical matrix on those modes."""
-        from scipy.linalg import expm
+    def _canonical(self) -> tuple[Array, float, float]:
+        from qpalgebra._gaussian.gate_matrices import canonical_matrix
 
-        with np.errstate(all="ignore"):
-            return expm(generator_matrix(self.quadratic))
+        return canonical_matrix(self.quadratic)
 
-    @lazy
+    @property
     def stretch(self) -> float:
-        return canonical.stretch(self.matrix)
+        return self._canonical[1]
 
-    @lazy
+    @property
     def norm(self) -> float:
-        """A bound on the matrix's spectral norm, which is 1 for a unitary one."""
-        return math.sqrt(np.abs(self.matrix @ self.matrix.conj().T).sum(axis=1).max())
+        return self._canonical[2]
 
     def adjoint(self) -> Gate:
         return Gate(self.modes, canonical.adjoint_frame(self.quadratic).T)
@@ -100,27 +77,28 @@ class Gate:
 
     def carry(self, rows: Array) -> Array:
         """G L G⁻¹ for the linear operators L in the rows, which may be overwritten."""
-        rows = rows.astype(np.result_type(rows, self.matrix), copy=False)
-        columns = np.concatenate((self.modes, self.modes + rows.shape[1] // 2))
-        rows[:, columns] = rows[:, columns] @ self.matrix
+        from qpalgebra._gaussian.gate_steps import carry
+
+        matrix = self._canonical[0]
+        if rows.dtype != complex and not matrix.imag.any():
+            matrix = matrix.real.copy()
+        rows = np.ascontiguousarray(rows, matrix.dtype)
+        carry(rows, self.modes, matrix)
         return rows
 
     def act(self, form: GaussianForm) -> GaussianForm:
         """The gate times a ket or an operator."""
-        from qpalgebra._gaussian.gate_steps import changes, complete, past_flips
+        from qpalgebra._gaussian.gate_steps import changes, past_flips, updated
 
-        modes, flips, old = self.modes, form.flips, read_only(_compilable(form.matrix))
-        before = flips[modes]
-        quadratic = past_flips(_compilable(self.quadratic), before, before)
-        amplitude, turned = _largest_amplitude(quadratic, old.take(modes, 0).take(modes, 1))
-        if changed := modes[turned].tolist():
+        modes, pairs = self.modes, read_only(np.ascontiguousarray(form.matrix, complex))
+        before, flips = form.flips.copy(), form.flips.copy()
+        quadratic = past_flips(self.quadratic, modes, before, before)
+        amplitude, filled = _largest_amplitude(quadratic, pairs, modes)
+        for mode in filled:
             # The new flips stand right of the old ones, and each passes those above it.
-            passed = sum(np.count_nonzero(flips[mode + 1 :]) for mode in changed)
-            amplitude, flips = -amplitude if passed % 2 else amplitude, flips.copy()
-            flips[modes] = before ^ turned
-        local = past_flips(_compilable(self.matrix), before, flips[modes])
-        rows, left, right = changes(old, modes, local)
-        parts = left.view(float) @ right
-        is_bounded = complete(parts, old.view(float), modes, rows.view(float), _LARGEST_PART)
+            amplitude = -amplitude if np.count_nonzero(before[mode + 1 :]) % 2 else amplitude
+            flips[mode] = not before[mode]
+        local = past_flips(self._canonical[0], modes, before, flips)
+        parts, is_bounded = updated(pairs.view(float), modes, *changes(pairs, modes, local))
         result = GaussianForm(form.scale * amplitude, parts.view(complex), flips)
         return result if is_bounded else forms.bounded(result)

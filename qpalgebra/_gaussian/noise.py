@@ -1,6 +1,7 @@
 """Made-up rounding errors, somewhat larger than real ones, with which real ones are measured."""
 
 import cmath
+import hashlib
 import math
 import zlib
 from typing import Any
@@ -21,6 +22,7 @@ _SMALL_ROW = 1e-2
 _UNDERFLOWED = 1e-140  # larger than any such entry, and a product of two is still a float
 _LARGEST_COPIED = 2**22  # entries; the shaken states show what a larger interaction loses
 _HASHED_ENTRIES = 2**16
+_CIRCLE = np.exp(2j * np.pi * np.arange(256) / 256)
 
 
 @frozen
@@ -51,6 +53,14 @@ class Noise:
         if array.size > _LARGEST_COPIED:
             return array
         return _with_entries(array, lambda entries: entries * (1 + self.phases(entries)))
+
+    def of_gate(self, quadratic: Array) -> Array:
+        """``relative`` for a matrix so small that seeding a generator would be most of the work."""
+        turns = hashlib.shake_128(b"%d%b" % (self.sample, quadratic.tobytes())).digest(
+            quadratic.size
+        )
+        phases = _CIRCLE[np.frombuffer(turns, np.uint8)].reshape(quadratic.shape)
+        return quadratic * (1 + self.level * phases)
 
     def absolute(self, array: Any) -> Any:
         """A computed array: each entry has the error of the largest one."""
