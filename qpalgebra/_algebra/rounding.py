@@ -102,7 +102,7 @@ class Rounded(Node):
                 return other
             return node._with_children(parts)._jittered(Noise(sample), given=True)
 
-        return fold(self, visit)
+        return fold(self, visit) if self.children else visit(self, [])
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()

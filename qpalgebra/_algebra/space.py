@@ -366,7 +366,7 @@ class Transformation(GaussianFactor):
 
     def _jittered(self, noise: Noise, *, given: bool) -> Transformation:
         if not isinstance(self._operator, GaussianOperator):
-            return evolve(self, operator=self._operator.jittered(noise))
+            return Transformation(self.space, self._operator.jittered(noise), name=self.name)
         return evolve(self, operator=noise.operator(self._gaussian))
 
     def _gaps(self, other: Transformation) -> tuple[float, float]:

@@ -164,12 +164,12 @@ def _mean_values(vacuum: Vacuum) -> _Table:
         left, right = metric.created(np.array([exchange_halves(vector.conj()), vector]))
         return left.conj(), right.copy()
 
-    return _Table(_squared_norm(vacuum), _ulps(vacuum.made.size), images)
+    return _Table(_squared_norm(vacuum), _ulps(vacuum.modes), images)
 
 
 def _squared_norm(vacuum: Vacuum) -> Number:
     square = vacuum.squared_norm
-    return square.mantissa, abs(square.mantissa) * _ulps(vacuum.made.size), square.exponent
+    return square.mantissa, abs(square.mantissa) * _ulps(vacuum.modes), square.exponent
 
 
 class _Skeleton:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import zlib
+from functools import partial
 
 import numpy as np
 from attrs import frozen
 
 from qpalgebra._gaussian import form as forms
+from qpalgebra._gaussian.form import GaussianForm
 from qpalgebra._gaussian.gates import Gate
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
@@ -44,8 +47,8 @@ class Circuit:
 
     def jittered(self, noise: Noise) -> Circuit:
         """The circuit with other rounding errors."""
-        gates = tuple(Gate(gate.modes, noise.of_gate(gate.quadratic)) for gate in self.gates)
-        drift = noise.factor(gates[0].quadratic.tobytes(), noise.level + noise.drift)
+        gates = tuple([Gate(gate.modes, noise.of_gate(gate.quadratic)) for gate in self.gates])
+        drift = noise.factor(zlib.crc32(gates[0].quadratic.data), noise.level + noise.drift)
         return Circuit(self.modes, gates, self.factor * (1 + drift))
 
     @property
@@ -60,12 +63,12 @@ class Circuit:
 
     def applied(self, vacuum: Vacuum) -> Vacuum:
         """The circuit times a ket."""
-        form, frame = vacuum.form, vacuum.frame
+        form, frame = vacuum.waiting, vacuum.frame
         if self.factor != ONE:
-            form = form.scaled(self.factor)
+            form = form.then(partial(GaussianForm.scaled, factor=self.factor))
         for gate in self.gates:
-            form, frame = gate.act(form), frame.carried(gate)
-        return Vacuum(frame, form=form)
+            form, frame = form.then(gate.act), frame.carried(gate)
+        return Vacuum(frame, waiting=form, modes=self.modes)
 
     def after(self, other: Circuit) -> Circuit | None:
         """The product self · other, if it is short and mild too."""

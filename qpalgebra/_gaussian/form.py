@@ -12,7 +12,7 @@ amplitude, so A stays bounded, and a form never grows, whatever its overlap with
 from __future__ import annotations
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import field, frozen
 
 from qpalgebra._gaussian.scale import ONE, Scale
 from qpalgebra._support.checks import Array, read_only
@@ -38,7 +38,7 @@ class GaussianForm:
         return int(np.count_nonzero(self.flips)) % 2
 
     def scaled(self, factor: Scale | complex) -> GaussianForm:
-        return evolve(self, scale=self.scale * factor)
+        return GaussianForm(self.scale * factor, self.matrix, self.flips, self.pivot)
 
 
 def unflipped(matrix: Array, scale: Scale = ONE) -> GaussianForm:

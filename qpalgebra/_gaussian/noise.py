@@ -22,6 +22,7 @@ _SMALL_ROW = 1e-2
 _UNDERFLOWED = 1e-140  # larger than any such entry, and a product of two is still a float
 _LARGEST_COPIED = 2**22  # entries; the shaken states show what a larger interaction loses
 _HASHED_ENTRIES = 2**16
+_CACHED_ENTRIES = 2**13  # of a block whose temporary arrays stay in the cache
 _CIRCLE = np.exp(2j * np.pi * np.arange(256) / 256)
 
 
@@ -56,11 +57,9 @@ class Noise:
 
     def of_gate(self, quadratic: Array) -> Array:
         """``relative`` for a matrix so small that seeding a generator would be most of the work."""
-        turns = hashlib.shake_128(b"%d%b" % (self.sample, quadratic.tobytes())).digest(
-            quadratic.size
-        )
-        phases = _CIRCLE[np.frombuffer(turns, np.uint8)].reshape(quadratic.shape)
-        return quadratic * (1 + self.level * phases)
+        source = hashlib.shake_128(b"%d%b" % (self.sample, quadratic.tobytes()))
+        turns = np.ndarray(quadratic.shape, np.uint8, source.digest(quadratic.size))
+        return quadratic * (1 + self.level * _CIRCLE.take(turns))
 
     def absolute(self, array: Any) -> Any:
         """A computed array: each entry has the error of the largest one."""
@@ -151,9 +150,15 @@ def array_gap(array: Any, other: Any) -> float:
     """The largest difference of two arrays, over the largest entry of the first."""
     if array is None or other is None:
         return 0.0 if array is other else 1.0
+    if not array.size:
+        return 0.0
+    is_large = type(array) is type(other) is np.ndarray and array.size > _CACHED_ENTRIES
+    count = min(array.size // _CACHED_ENTRIES, len(array)) if is_large else 0
+    blocks = (np.array_split(x, count) if count else [x] for x in (array, other))
     with np.errstate(all="ignore"):
-        gap = float(abs(array - other).max()) if array.size else 0.0
-        return gap and min(gap / max(float(abs(array).max()), 1e-300), 1.0)
+        sizes = [(abs(a - b).max(), abs(a).max()) for a, b in zip(*blocks, strict=True)]
+    gap, largest = np.max(sizes, axis=0).tolist()
+    return gap and min(gap / max(largest, 1e-300), 1.0)
 
 
 def form_gaps(form: GaussianForm, other: GaussianForm) -> tuple[float, float]:

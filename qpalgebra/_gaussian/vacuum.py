@@ -18,6 +18,7 @@ from qpalgebra._support.remember import lazy
 MAX_BACKLOG = 256
 UNITARY_STRETCH = 1 + 1e-11
 _SKEW = 1e-9
+_MOST_WAITING_STEPS = 64
 
 
 class Carrier(Protocol):
@@ -38,31 +39,64 @@ class Carrier(Protocol):
     def carry(self, rows: Array) -> Array: ...
 
 
-class Frame:
-    """The rows β and β† of a ket's quasiparticles, or None if they overflow.
+class _Waiting:
+    """A value that comes from a function, or from an earlier value and a step not yet taken."""
 
-    They come from a function, or from an earlier frame and a transformation. A gate changes few
-    columns, so a backlog of gates shares one copy of the rows.
-    """
+    def __init__(self, source: Callable[[], Any] | tuple[Any, Any], backlog: int = 0) -> None:
+        self._source, self._backlog = source, backlog
 
-    def __init__(self, source: Callable[[], Array | None] | tuple[Frame, Carrier]) -> None:
-        self._source, self._backlog = source, 0
-
-    @lazy
-    def rows(self) -> Array | None:
+    def _history(self) -> tuple[Any, list[Any]]:
+        """The last value that is known, and the steps from there on."""
         steps, source = [], self._source
         while isinstance(source, tuple):
             steps.append(source[1])
             source = source[0]._source
-        rows = source()
+        return source(), steps[::-1]
+
+    def _settled(self, name: str, value: Any) -> Any:
+        value = vars(self).setdefault(name, value)
+        self._source, self._backlog = lambda: value, 0
+        return value
+
+
+class WaitingForm(_Waiting):
+    """A ket's form after some gates.
+
+    The states between gates may be kept for their rounding errors. Unless they are used, they
+    then hold no matrix, and all gates work in the same cached memory.
+    """
+
+    _is_continued = False
+
+    @lazy
+    def form(self) -> GaussianForm:
+        form, steps = self._history()
+        for step in steps:
+            form = step(form)
+        return self._settled("form", form)
+
+    def then(self, step: Callable[[GaussianForm], GaussianForm]) -> WaitingForm:
+        if self._is_continued or self._backlog >= _MOST_WAITING_STEPS:
+            _ = self.form  # once, and not for each branch
+        self._is_continued = True
+        return WaitingForm((self, step), self._backlog + 1)
+
+
+class Frame(_Waiting):
+    """The rows β and β† of a ket's quasiparticles, or None if they overflow.
+
+    A gate changes few columns, so a backlog of gates shares one copy of the rows.
+    """
+
+    @lazy
+    def rows(self) -> Array | None:
+        rows, steps = self._history()
         if steps and rows is not None:
             rows = rows.copy()
             with np.errstate(all="ignore"):
-                for step in reversed(steps):
+                for step in steps:
                     rows = step.carry(rows)
-        rows = vars(self).setdefault("rows", representable(rows))
-        self._source, self._backlog = lambda: rows, 0
-        return rows
+        return self._settled("rows", representable(rows))
 
     @lazy
     def stretch(self) -> float:
@@ -83,8 +117,7 @@ class Frame:
     def carried(self, step: Carrier) -> Frame:
         if self._backlog + step.backlog > MAX_BACKLOG:
             _ = self.rows
-        frame = Frame((self, step))
-        frame._backlog = self._backlog + step.backlog
+        frame = Frame((self, step), self._backlog + step.backlog)
         if step.stretch < UNITARY_STRETCH and (not self._backlog or "stretch" in vars(self)):
             vars(frame)["stretch"] = self.stretch
         return frame
@@ -96,9 +129,12 @@ class Vacuum:
     ``form`` and ``frame`` are the ket's. Nothing here refers back to those nodes.
     """
 
+    modes: int
+
     def __init__(self, frame: Frame, **known: Any) -> None:
         self.frame = frame
-        self.made: GaussianForm = known.get("form") or known["bra_form"]  # before any mirroring
+        if made := known.get("form") or known.get("bra_form"):
+            known |= {"made": made, "modes": made.size}
         vars(self).update(known)
 
     @staticmethod
@@ -118,8 +154,19 @@ class Vacuum:
         return Vacuum(frame, form=form, metric=metric)
 
     @lazy
+    def waiting(self) -> WaitingForm:
+        """The ket's form, as the start of further gates."""
+        form = self.form
+        return WaitingForm(lambda: form)
+
+    @lazy
+    def made(self) -> GaussianForm:
+        """The form of the ket or of the bra, whichever came first."""
+        return self.waiting.form
+
+    @lazy
     def form(self) -> GaussianForm:
-        return adjoint(self.bra_form)
+        return self.waiting.form if "waiting" in vars(self) else adjoint(self.bra_form)
 
     @lazy
     def bra_form(self) -> GaussianForm:
@@ -136,7 +183,7 @@ class Vacuum:
     @property
     def nbytes(self) -> int:
         """The memory of a form and a frame."""
-        return 5 * self.made.matrix.nbytes
+        return 80 * self.modes**2
 
     @lazy
     def squared_norm(self) -> Scale:
