@@ -36,7 +36,9 @@ from qpalgebra._gaussian.action import (
     inverse_of,
 )
 from qpalgebra._gaussian.build import matrix_operator, orbital_operator
+from qpalgebra._gaussian.circuit import Circuit
 from qpalgebra._gaussian.form import unflipped, unit_rows
+from qpalgebra._gaussian.gates import Swap
 from qpalgebra._gaussian.noise import Noise, array_gap, form_gaps
 from qpalgebra._gaussian.operator import product_gain
 from qpalgebra._support.canonical import TOLERANCE, canonical_matrix
@@ -186,9 +188,8 @@ class FockSpace:
             The transformation.
         """
         i, j = (mode_index(k, self.modes, "swap") for k in (i, j))
-        exchange = np.eye(self.modes)
-        exchange[[i, j]] = exchange[[j, i]]
-        return Transformation(self, orbital_operator(exchange, exchange), name=f"swap({i}, {j})")
+        gates = (Swap(np.array(sorted((i, j)))),) if i != j else ()
+        return Transformation(self, Circuit(self.modes, gates), name=f"swap({i}, {j})")
 
 
 def space_of(expr: Expression) -> FockSpace:

@@ -11,7 +11,7 @@ from attrs import frozen
 
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.form import GaussianForm
-from qpalgebra._gaussian.gates import Gate
+from qpalgebra._gaussian.gates import Gate, Swap
 from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.operator import MILD_STRETCH, GaussianOperator
 from qpalgebra._gaussian.scale import ONE, Scale
@@ -26,7 +26,7 @@ class Circuit:
     """A factor times mild gates, of which the first acts first."""
 
     modes: int
-    gates: tuple[Gate, ...]
+    gates: tuple[Gate | Swap, ...]
     factor: Scale = ONE
 
     @lazy
@@ -47,8 +47,9 @@ class Circuit:
 
     def jittered(self, noise: Noise) -> Circuit:
         """The circuit with other rounding errors."""
-        gates = tuple([Gate(gate.modes, noise.of_gate(gate.quadratic)) for gate in self.gates])
-        drift = noise.factor(zlib.crc32(gates[0].quadratic.data), noise.level + noise.drift)
+        gates = tuple([gate.jittered(noise) for gate in self.gates])
+        key = [zlib.crc32(gate.quadratic.data) for gate in self.gates if isinstance(gate, Gate)]
+        drift = noise.factor(key, noise.level + noise.drift)
         return Circuit(self.modes, gates, self.factor * (1 + drift))
 
     @property
@@ -82,7 +83,8 @@ class Circuit:
         form, matrix = operator.form.scaled(self.factor), operator.matrix.copy()
         for gate in self.gates:
             form, matrix = gate.act(form), gate.carry(matrix)
-        return GaussianOperator(form, operator.spinor_norm * self.factor * self.factor, matrix)
+        norm = self.factor * self.factor * math.prod(gate.spinor_norm for gate in self.gates)
+        return GaussianOperator(form, operator.spinor_norm * norm, matrix)
 
     @lazy
     def full(self) -> GaussianOperator:

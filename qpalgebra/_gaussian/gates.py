@@ -19,6 +19,7 @@ from attrs import field, frozen
 from qpalgebra._gaussian import form as forms
 from qpalgebra._gaussian.build import exponential
 from qpalgebra._gaussian.form import GaussianForm
+from qpalgebra._gaussian.noise import Noise
 from qpalgebra._gaussian.scale import Scale
 from qpalgebra._support import canonical
 from qpalgebra._support.checks import Array, read_only
@@ -54,6 +55,7 @@ class Gate:
     quadratic: Array = field(converter=_compilable)
 
     backlog = 1
+    spinor_norm = 1
 
     @lazy
     def _canonical(self) -> tuple[Array, float, float]:
@@ -74,6 +76,9 @@ class Gate:
 
     def inverse(self) -> Gate:
         return Gate(self.modes, -self.quadratic)
+
+    def jittered(self, noise: Noise) -> Gate:
+        return Gate(self.modes, noise.of_gate(self.quadratic))
 
     def carry(self, rows: Array) -> Array:
         """G L G⁻¹ for the linear operators L in the rows, which may be overwritten."""
@@ -102,3 +107,35 @@ class Gate:
         parts, is_bounded = updated(pairs.view(float), modes, *changes(pairs, modes, local))
         result = GaussianForm(form.scale * amplitude, parts.view(complex), flips)
         return result if is_bounded else forms.bounded(result)
+
+
+@frozen(eq=False, slots=False)
+class Swap:
+    """The gate c_i ↔ c_j on the two ascending ``modes``. It only relabels, so it is exact."""
+
+    modes: Array
+
+    backlog = 1
+    spinor_norm = -1
+    stretch = norm = 1.0
+
+    def adjoint(self) -> Swap:
+        return self
+
+    inverse = adjoint
+
+    def jittered(self, noise: Noise) -> Swap:
+        return self
+
+    def carry(self, rows: Array) -> Array:
+        for columns in (self.modes, self.modes + rows.shape[1] // 2):
+            rows[:, columns] = rows[:, columns[::-1]]
+        return rows
+
+    def act(self, form: GaussianForm) -> GaussianForm:
+        (i, j), matrix, flips = self.modes, form.matrix.copy(), form.flips.copy()
+        for array in (matrix, matrix.T, flips):
+            array[self.modes] = array[self.modes[::-1]]
+        # Two flips change places; one alone passes those between.
+        passed = np.count_nonzero(flips[i + 1 : j]) if flips[i] != flips[j] else flips[i]
+        return GaussianForm(-form.scale if passed % 2 else form.scale, matrix, flips)

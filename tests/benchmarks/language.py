@@ -8,8 +8,7 @@ the library. They give no phase where that would need a Pfaffian.
 import itertools
 import sys
 import time
-from functools import reduce
-from operator import mul
+from functools import partial, reduce
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -119,7 +118,7 @@ def gates(space):
     c, cdag, n, modes = space.c, space.cdag, space.n, space.modes
     rng, ket = np.random.default_rng(0), qp.random.state(space, seed=0)
     count = 1000 if modes <= 200 else 100
-    steps = [(rng.uniform(-3, 3), *rng.permutation(modes)[:6].tolist()) for _ in range(count)]
+    steps = [(rng.uniform(-3, 3), *rng.permutation(modes)[:8].tolist()) for _ in range(count)]
 
     def hop(t, i, j, *_):
         return t * (cdag[i] * c[j] - cdag[j] * c[i])
@@ -131,7 +130,7 @@ def gates(space):
         return lambda t, *at: sum(hop(t, *b) + pair(t, *b) for b in itertools.pairwise(at[:size]))
 
     def complex_block(t, *at):
-        bonds = itertools.pairwise(at)
+        bonds = itertools.pairwise(at[:6])
         return (
             1j
             * t
@@ -140,8 +139,31 @@ def gates(space):
             )
         )
 
-    def run(generator):
-        return reduce(lambda ket, step: qp.exp(generator(*step)) * ket, steps, ket)
+    def all_to_all(size):
+        block = qp.random.one_body(size, seed=0, hermitian=True).matrix.tolist()
+        return lambda t, *at: (
+            1j
+            * t
+            * sum(
+                h * cdag[i] * c[j]
+                for row, i in zip(block, at, strict=False)
+                for h, j in zip(row, at, strict=False)
+            )
+        )
+
+    def from_matrix(t, i, j, *_):
+        bond = np.zeros((modes, modes))
+        bond[i, j], bond[j, i] = t, -t
+        return space.one_body(bond)
+
+    def run(gate, state=ket):
+        for step in steps:
+            state = gate(*step) * state if state.kind is ket.kind else state * gate(*step)
+        _ = state.form  # the last gates wait until their state is used
+        return state
+
+    def exp(generator):
+        return lambda *step: qp.exp(generator(*step))
 
     def plain():
         both = np.hstack((ket.U, ket.V))
@@ -152,15 +174,26 @@ def gates(space):
         return both[:, :modes]
 
     known, peer = timed(plain, count)
-    result, own = timed(lambda: run(hop), count)
-    assert_allclose(result.U, known, rtol=0, atol=1e-12)
-    yield "gate, each: hopping", own, peer
-    others = {"pairing": pair, "a phase": lambda t, i, *_: 1j * t * n[i]}
-    others |= {"4 modes": block(4), "6 modes": block(6), "6 modes, complex": complex_block}
-    for label, generator in others.items():
-        yield f"gate, each: {label}", best_time(lambda g=generator: run(g)) / count, None
-    on_bra = seconds(lambda: reduce(mul, (qp.exp(hop(*step)) for step in steps), ket.dag()), count)
-    yield "gate, each: on a bra", on_bra, None
+    assert_allclose(run(exp(hop)).U, known, rtol=0, atol=1e-12)
+    rows = {
+        "hopping": (exp(hop),),
+        "on a bra": (exp(hop), ket.dag()),
+        "pairing": (exp(pair),),
+        "a phase": (exp(lambda t, i, *_: 1j * t * n[i]),),
+        "a swap": (lambda t, i, j, *_: space.swap(i, j),),
+        "from an N x N matrix": (exp(from_matrix),),
+        "4 modes, 12 terms": (exp(block(4)),),
+        "4 modes, 16 terms": (exp(all_to_all(4)),),
+        "6 modes, 20 terms": (exp(block(6)),),
+        "6 modes, 20 terms, complex": (exp(complex_block),),
+        "6 modes, 36 terms": (exp(all_to_all(6)),),
+        "8 modes, 28 terms": (exp(block(8)),),
+        "not unitary": (exp(lambda t, i, j, *_: t / 30 * (cdag[i] * c[j] + cdag[j] * c[i])),),
+        "after a measurement": (exp(hop), ((1 - n[0]) * ket).normalized()),
+    }
+    for label, arguments in rows.items():
+        yield f"gate, each: {label}", best_time(partial(run, *arguments)) / count, peer
+        peer = None
 
 
 def drift(space):
@@ -229,7 +262,7 @@ def main():
     with threadpool_limits(1):
         tiny = qp.FockSpace(12)
         small = qp.exp(1j * sum(tiny.n[:3])) * qp.random.state(tiny, seed=0)
-        qp.evaluate(small.dag() * small)  # loads the compiled code
+        qp.evaluate(small.dag() * small.beta[0] * small)  # loads the compiled code
         for group in sys.argv[2:] or groups:
             for label, own, peer in groups[group](qp.FockSpace(modes)):
                 beside = f"{1e3 * peer:10.4g}" if peer else ""

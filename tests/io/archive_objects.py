@@ -9,6 +9,7 @@ from scipy import sparse
 import qpalgebra as qp
 from qpalgebra import projection
 from qpalgebra._algebra import FittedIntegrals, Integrals, Separable
+from qpalgebra._gaussian.circuit import Circuit
 
 P_SHELL = qp.shell.Basis([], "0p3/2")
 
@@ -132,6 +133,8 @@ def bits(value):
     """Everything that an object holds, as nested lists that are equal only if all bits are."""
     if isinstance(value, qp.Sum):
         return ["Sum", bits([value.space, value.name, value.kind, value.terms])]
+    if isinstance(value, Circuit):  # gates are stored as the operator that they make
+        return bits(value.full)
     if attrs.has(type(value)):
         # A form's pivot describes the step that made it, and is not stored.
         names = [field.name for field in attrs.fields(type(value)) if field.name != "pivot"]
