@@ -77,8 +77,12 @@ class Gate:
     def inverse(self) -> Gate:
         return Gate(self.modes, -self.quadratic)
 
+    @lazy
+    def _largest(self) -> float:
+        return float(np.abs(self.quadratic).max())
+
     def jittered(self, noise: Noise) -> Gate:
-        return Gate(self.modes, noise.of_gate(self.quadratic))
+        return Gate(self.modes, noise.of_gate(self.quadratic, self._largest))
 
     def carry(self, rows: Array) -> Array:
         """G L G⁻¹ for the linear operators L in the rows, which may be overwritten."""

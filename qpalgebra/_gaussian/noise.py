@@ -55,11 +55,14 @@ class Noise:
             return array
         return _with_entries(array, lambda entries: entries * (1 + self.phases(entries)))
 
-    def of_gate(self, quadratic: Array) -> Array:
-        """``relative`` for a matrix so small that seeding a generator would be most of the work."""
+    def of_gate(self, quadratic: Array, largest: float) -> Array:
+        """A gate's generator with its ``largest`` entry, for an error ``level`` of the gate itself.
+
+        The matrix is so small that seeding a random generator would be most of the work.
+        """
         source = hashlib.shake_128(b"%d%b" % (self.sample, quadratic.tobytes()))
         turns = np.ndarray(quadratic.shape, np.uint8, source.digest(quadratic.size))
-        return quadratic * (1 + self.level * _CIRCLE.take(turns))
+        return quadratic * (1 + self.level / max(largest, 1) * _CIRCLE.take(turns))
 
     def absolute(self, array: Any) -> Any:
         """A computed array: each entry has the error of the largest one."""

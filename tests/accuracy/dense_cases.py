@@ -1,4 +1,4 @@
-"""Random expressions on 2 to 10 modes, with their values from dense Fock-space vectors.
+"""Random expressions on 2 to 12 modes, with their values from dense Fock-space vectors.
 
 Each family draws one set of states and factors, and yields several ``Truth`` for them.
 """
@@ -266,6 +266,35 @@ def long_times(rng):
     yield Sandwich(start, start)(Factor(total, small.act))
 
 
+def gate(rng, modes, angle, damping):
+    """The exponential of an operator on one to three modes, or a swap."""
+    count = min(rng.integers(1, 4), max(modes // 4, 2))
+    touched = rng.permutation(modes)[:count]
+    frame, levels = np.eye(2 * modes, dtype=LONG), np.zeros(modes, LONG)
+    if count == 2 and rng.random() < 0.2:
+        difference = frame[touched[0]] - frame[touched[1]]
+        string = [fock.swapped(difference), difference]
+        return Factor(qp.FockSpace(modes).swap(*touched), lambda x: x - fock.string_act(string, x))
+    rows = [*touched, *touched + modes]
+    frame[np.ix_(rows, rows)] = fock.random_frame(rng, count, rng.random() < 0.5)
+    levels[touched] = 1j * angle * rng.uniform(-1, 1, count) + damping * rng.uniform(-1, 1, count)
+    return Modes(frame, levels).exponential()
+
+
+def gates(rng):
+    """Runs of gates, in which a few come again and again, so that their errors add up."""
+    modes, angle = int(rng.choice([3, 4, 5, 6, 7, 8, 12])), log_uniform(rng, 1e-3, 3e3)
+    damping = rng.choice([0, log_uniform(rng, 1e-3, 3)])
+    kinds = [gate(rng, modes, angle, damping) for _ in range(int(log_uniform(rng, 1, 12)))]
+    run = rng.integers(len(kinds), size=int(log_uniform(rng, 1, 30 if modes > 8 else 300)))
+    ket = joined(*(kinds[k] for k in run), state(rng, modes))
+    is_tame = not damping and angle * len(run) < 1e3
+    for between in (Sandwich(state(rng, modes), ket), Sandwich(ket, ket)):
+        yield between(tame=is_tame)
+        for _ in range(2):
+            yield between(*insertion(rng, modes), tame=is_tame)
+
+
 FAMILIES = {
     "tame": tame,
     "small overlaps": small_overlaps,
@@ -273,4 +302,5 @@ FAMILIES = {
     "conjugations": conjugations,
     "projectors": projectors,
     "long times": long_times,
+    "gates": gates,
 }

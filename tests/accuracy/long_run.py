@@ -31,6 +31,7 @@ DRAWS = {
     "conjugations": 13,
     "projectors": 5,
     "long times": 6,
+    "gates": 10,
     "thermal": 2,
     "Fermi sea": 2,
     "canonical ensemble": 1,

@@ -262,3 +262,9 @@ def test_a_small_term_between_large_ones_that_cancel_exactly(large):
     ]:
         (value, error), _ = watched(lambda x=operator: qp.evaluate_with_error(ket.dag() * x * ket))
         assert 0 < abs(value - qp.exact.matrix(ket.dag() * rest * ket)) < error < 1e-11 * large
+
+
+@pytest.mark.parametrize("draw", [455, 468, 486])
+def test_the_error_of_a_gate_grows_with_its_angle_and_not_with_the_square(draw):
+    for found in map(finding, truths("gates", draw)):
+        assert found.error < found.estimate < 1e-9
