@@ -69,16 +69,16 @@ def changes(matrix: Array, modes: Array, local: Array) -> tuple[Array, Array, Ar
 
 
 @jit(fastmath={"contract"})
-def updated(
-    parts: Array, modes: Array, old: Array, coupled: Array, new: Array
-) -> tuple[Array, bool]:
-    """A' from A and the ``changes``, and whether it is bounded. A and A' are in real parts.
+def update(
+    result: Array, parts: Array, modes: Array, old: Array, coupled: Array, new: Array
+) -> bool:
+    """Write A' from A and the ``changes``, both in real parts, and tell whether it is bounded.
 
-    One pass adds two modes' changes to two rows. If their number is odd, a spare one fills up.
+    One pass adds two modes' changes to two rows. If their number is odd, a spare one fills up, so
+    ``result`` has one more row.
     """
     count, size, width, excess = len(modes), len(parts), parts.shape[1], 0
-    result, right = np.empty((size + 1, width)), np.empty((2 * count + 2, width))
-    left = np.empty((size + 1, 2 * count + 2))
+    left, right = np.empty((size + 1, 2 * count + 2)), np.empty((2 * count + 2, width))
     for a in range(count + 1):
         left[size, 2 * a] = left[size, 2 * a + 1] = 0
         for j in range(size):
@@ -111,7 +111,7 @@ def updated(
             result[j, 2 * modes[a]], result[j, 2 * modes[a] + 1] = -real, -imag
             result[modes[a], 2 * j], result[modes[a], 2 * j + 1] = real, imag
             excess += (abs(real) > _LARGEST_PART) | (abs(imag) > _LARGEST_PART)
-    return result[:size], excess == 0
+    return excess == 0
 
 
 @jit(fastmath={"contract"})

@@ -97,7 +97,7 @@ class Gate:
 
     def act(self, form: GaussianForm) -> GaussianForm:
         """The gate times a ket or an operator."""
-        from qpalgebra._gaussian.gate_steps import changes, past_flips, updated
+        from qpalgebra._gaussian.gate_steps import changes, past_flips, update
 
         modes, pairs = self.modes, read_only(np.ascontiguousarray(form.matrix, complex))
         before, flips = form.flips.copy(), form.flips.copy()
@@ -108,8 +108,9 @@ class Gate:
             amplitude = -amplitude if np.count_nonzero(before[mode + 1 :]) % 2 else amplitude
             flips[mode] = not before[mode]
         local = past_flips(self._canonical[0], modes, before, flips)
-        parts, is_bounded = updated(pairs.view(float), modes, *changes(pairs, modes, local))
-        result = GaussianForm(form.scale * amplitude, parts.view(complex), flips)
+        parts = np.empty((len(flips) + 1, 2 * len(flips)))  # NumPy asks for huge pages; numba not
+        is_bounded = update(parts, pairs.view(float), modes, *changes(pairs, modes, local))
+        result = GaussianForm(form.scale * amplitude, parts[:-1].view(complex), flips)
         return result if is_bounded else forms.bounded(result)
 
 

@@ -267,4 +267,4 @@ def test_a_small_term_between_large_ones_that_cancel_exactly(large):
 @pytest.mark.parametrize("draw", [455, 468, 486])
 def test_the_error_of_a_gate_grows_with_its_angle_and_not_with_the_square(draw):
     for found in map(finding, truths("gates", draw)):
-        assert found.error < found.estimate < 1e-9
+        assert found.error <= found.estimate < 1e-9

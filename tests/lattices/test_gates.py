@@ -85,6 +85,17 @@ def test_gates_in_spaces_of_odd_size(modes, count):
     assert_close(matrix(result), expm(matrix(odd.quadratic(large))) @ matrix(ket))
 
 
+@pytest.mark.parametrize(("modes", "count"), [(40, 9), (51, 12)])
+def test_a_gate_on_many_modes_rotates_the_orbitals(modes, count):
+    wide, h = qp.FockSpace(modes), np.zeros((modes, modes), complex)
+    h[1 : 2 * count : 2, 1 : 2 * count : 2] = qp.random.one_body(count, seed=0).matrix / 3
+    gate, orbitals = qp.exp(wide.one_body(h)), qp.random.orbitals(wide, seed=1)[:, : modes // 2]
+    assert isinstance(gate._held, Circuit)
+    other = qp.random.orbitals(wide, seed=2)[:, : modes // 2]
+    value = qp.evaluate(qp.slater_state(other).dag() * (gate * qp.slater_state(orbitals)))
+    assert_allclose(value, np.linalg.det(other.conj().T @ expm(h) @ orbitals), rtol=1e-11)
+
+
 @pytest.mark.parametrize("angle", [1e-9, 0.3, 3, 300, 9000])
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_the_matrix_of_a_gate_loses_no_more_than_its_angle_does(count, angle):
