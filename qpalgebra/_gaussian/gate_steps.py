@@ -87,23 +87,18 @@ def update(
             right[2 * a, 2 * j], right[2 * a, 2 * j + 1] = y.real, y.imag
             right[2 * a + 1, 2 * j], right[2 * a + 1, 2 * j + 1] = -y.imag, y.real
     for i in range(0, size, 2):
-        second = i + 1 if i + 1 < size else i
+        m, source = i + 1, i + 1 if i + 1 < size else i
         for k in range(0, 2 * count, 4):
             a0, a1, a2, a3 = left[i, k], left[i, k + 1], left[i, k + 2], left[i, k + 3]
-            b0, b1, b2, b3 = (
-                left[i + 1, k],
-                left[i + 1, k + 1],
-                left[i + 1, k + 2],
-                left[i + 1, k + 3],
-            )
+            b0, b1, b2, b3 = left[m, k], left[m, k + 1], left[m, k + 2], left[m, k + 3]
             for j in range(width):
                 x0, x1, x2, x3 = right[k, j], right[k + 1, j], right[k + 2, j], right[k + 3, j]
                 upper = result[i, j] if k else parts[i, j]
-                lower = result[i + 1, j] if k else parts[second, j]
+                lower = result[m, j] if k else parts[source, j]
                 result[i, j] = upper + (a0 * x0 + a1 * x1 + a2 * x2 + a3 * x3)
-                result[i + 1, j] = lower + (b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3)
+                result[m, j] = lower + (b0 * x0 + b1 * x1 + b2 * x2 + b3 * x3)
         for j in range(width):
-            excess += (abs(result[i, j]) > _LARGEST_PART) | (abs(result[i + 1, j]) > _LARGEST_PART)
+            excess += (abs(result[i, j]) > _LARGEST_PART) | (abs(result[m, j]) > _LARGEST_PART)
     for j in range(size):
         result[j, 2 * j] = result[j, 2 * j + 1] = 0
         for a in range(count):
