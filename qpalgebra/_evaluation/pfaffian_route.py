@@ -99,7 +99,10 @@ def _is_diagonal(factor: GaussianFactor) -> bool:
 
 
 def open_chain(chain: Chain, noise: Noise | None = None) -> OpenChain:
-    """With ``noise``, the linear operators are rounded in another way."""
+    """With ``noise``, the linear operators and the legs are turned by phases, to round otherwise.
+
+    What is left of two equal rows is a last bit, which shaking alone may not move.
+    """
     chain = chain.spelled_out()
     modes = chain.space.modes
     form, items = _start(chain)
@@ -123,9 +126,12 @@ def open_chain(chain: Chain, noise: Noise | None = None) -> OpenChain:
             tensors.insert(0, item)
             for vectors, count in legs.groups[::-1]:
                 axes[:0] = [slice(form.size - outer, form.size - outer + len(vectors))] * count
+                if noise:
+                    turn = noise.factor(form.size, 1)
+                    form, vectors = form.scaled(turn**-count), vectors * turn
                 form = forms.add_legs(form, vectors, antisymmetrized=True)
         else:
-            if noise:  # what is left of two equal rows is a last bit, which shaking may not move
+            if noise:
                 turns = noise.phases(item[:, 0]) / noise.level
                 item, form = item * turns[:, None], form.scaled(Scale.of(1 / turns.prod()))
             form = forms.apply_string(passed(form, len(item)), item)

@@ -4,6 +4,7 @@ import gc
 import pickle
 import weakref
 
+import attrs
 import numpy as np
 import pytest
 import scipy.linalg
@@ -268,3 +269,17 @@ def test_a_small_term_between_large_ones_that_cancel_exactly(large):
 def test_the_error_of_a_gate_grows_with_its_angle_and_not_with_the_square(draw):
     for found in map(finding, truths("gates", draw)):
         assert found.error <= found.estimate < 1e-9
+
+
+def test_the_last_bit_that_a_tensor_leaves_on_the_vacuum_is_in_the_estimate():
+    """⟨0| c† c† is zero, and rounding leaves one of few values, which samples may share."""
+    bra, V, ket = truths("gates", 974)[1].expr.factors
+    ket, errors = qp.Ket(ket.space, ket.form, None), []
+    for step in range(200):
+        form = attrs.evolve(ket.form, matrix=ket.form.matrix * (1 + 1e-13 * step))
+        value, estimate = qp.evaluate_with_error(
+            bra * V * attrs.evolve(ket, form=form), method="pfaffian"
+        )
+        errors.append(abs(value))
+        assert abs(value) <= estimate
+    assert max(errors) > 0
